@@ -1,0 +1,78 @@
+"""Errors, warnings, and the phrases their messages share."""
+
+import difflib
+import itertools
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+
+class PumaError(ValueError):
+    """The input cannot be used. The message names the cause and the remedy."""
+
+
+class PumaTypeError(PumaError, TypeError):
+    """An argument is the wrong kind of object."""
+
+
+class MissingExtraError(PumaError, ImportError):
+    """A feature needs a package that is not installed."""
+
+
+class NoStrategyError(PumaError):
+    """Every strategy that was asked for is singular."""
+
+
+class PumaWarning(UserWarning):
+    """The result stands, but something about the input deserves a look."""
+
+
+def caller() -> tuple[FrameType, int]:
+    """The nearest frame outside this package, and its distance from the calling function."""
+    frame, depth = sys._getframe(1), 0
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "pumastat":
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str) -> None:
+    """Issue a `PumaWarning` that points at the user's own line."""
+    warnings.warn(message, PumaWarning, stacklevel=caller()[1] + 1)
+
+
+@contextmanager
+def explained(what: str, remedy: str) -> Iterator[None]:
+    """Turn a failure in code that is not ours into a `PumaError` that says where it arose."""
+    try:
+        yield
+    except (PumaError, MemoryError):
+        raise
+    except Exception as error:
+        cause = str(error).strip().partition("\n")[0].rstrip(".")
+        raise PumaError(f"{what} ({type(error).__name__}: {cause}). {remedy}") from error
+
+
+def examples(values: Iterable[object], most: int = 3) -> str:
+    """The first few values, quoted."""
+    first = list(itertools.islice(values, most + 1))
+    shown = ", ".join(repr(value) for value in first[:most])
+    return shown + ", …" if len(first) > most else shown
+
+
+def suggest(name: object, choices: Iterable[object]) -> str:
+    """A sentence with the nearest match, or failing that with the choices."""
+    folded = {str(choice).casefold(): choice for choice in choices}
+    wanted = str(name).casefold()
+    close = difflib.get_close_matches(wanted, folded, n=1) or [
+        key for key in folded if f"({wanted}" in key or key.startswith(f"{wanted}[")
+    ]
+    if close:
+        return f"Did you mean {folded[close[0]]!r}?"
+    return f"Choose from {examples(folded.values(), 10)}." if folded else "There are none."
+
+
+def count(number: int, noun: str) -> str:
+    """'1 row', '1,200 rows'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
