@@ -1,0 +1,1 @@
+"""The estimator. Arrays in, arrays out."""

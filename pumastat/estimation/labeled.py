@@ -1,0 +1,177 @@
+"""The labeled least-squares fit, and the whitened coordinates that it defines.
+
+With √a X = Q R, everything downstream works with z = x R⁻¹ and φ = R θ, in which the labeled Gram
+matrix is the identity. X'X is never formed from raw columns, so no digits are lost to it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from pumastat.arrays import Bools, Floats, Ints
+
+# A column is collinear when cancelling it against the earlier ones leaves no more than this many
+# roundings. NIST's Filip, which is merely ill-conditioned, leaves about a million.
+_ROUNDINGS = 500
+_EPS = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True)
+class LabeledFit:
+    kept: Ints  # the design columns that are not collinear with earlier ones
+    outcome: Floats
+    weights: Floats  # a, with mean 1
+    clusters: Ints | None
+    whitened: Floats  # Z
+    triangle: Floats  # R
+    to_raw: Floats  # R⁻¹
+    ols: Floats  # φ₀
+    residuals: Floats
+    surrogate_ols: Floats  # γ: each prediction regressed on Z (columns × predictors)
+    surplus: Floats  # d = f − Zγ: what each prediction adds to the regressors
+    slopes: Floats  # c and
+    offsets: Floats  # b in  f − Zφ₀ = c d + Z b,  with f as calibrated
+
+    @property
+    def nobs(self) -> int:
+        return len(self.outcome)
+
+    @property
+    def columns(self) -> int:
+        return len(self.ols)
+
+    @property
+    def predictors(self) -> int:
+        return len(self.slopes)
+
+    @cached_property
+    def deviations(self) -> Floats:
+        """u = f − Zφ₀ (rows × predictors)."""
+        return self.surplus * self.slopes + self.whitened @ self.offsets
+
+    @cached_property
+    def rss(self) -> float:
+        return float(self.weights @ self.residuals**2)
+
+    @cached_property
+    def rounding_rss(self) -> float:
+        """The residual sum of squares that rounding alone leaves in an exact fit."""
+        return max(float(self.weights @ self.outcome**2) * (50 * _EPS) ** 2, 1e-300)
+
+    @cached_property
+    def leverage(self) -> Floats:
+        leverage: Floats = self.weights * np.einsum("ij,ij->i", self.whitened, self.whitened)
+        return leverage
+
+    @cached_property
+    def lone(self) -> Bools:
+        """Rows with leverage 1, such as the only row of a category. They have no residual."""
+        return self.leverage > 1 - 1e-10
+
+    @cached_property
+    def gram_squared_weights(self) -> Floats:
+        """Z' diag(a²) Z."""
+        weighted = self.whitened * self.weights[:, None]
+        return weighted.T @ weighted
+
+    @cached_property
+    def total_squares(self) -> float:
+        """The denominator of R²: about the mean if the columns span a constant, else about 0."""
+        ones = self.weights @ self.whitened
+        has_constant = ones @ ones > self.nobs * (1 - 1e-10)
+        centre = self.weights @ self.outcome / self.nobs if has_constant else 0
+        return float(self.weights @ (self.outcome - centre) ** 2)
+
+    def unwhiten(self, whitened: Floats) -> Floats:
+        """θ = R⁻¹φ, by back substitution."""
+        params: Floats = linalg.lapack.dtrtrs(self.triangle, whitened)[0]
+        return params
+
+    def projection(self, design_columns: int) -> Floats:
+        """The matrix that takes a raw row (x, f) to (z, d, u)."""
+        q, s = self.columns, self.predictors
+        to_whitened = np.zeros((q, design_columns + s))
+        to_whitened[:, self.kept] = self.to_raw.T
+        to_surplus = -self.surrogate_ols.T @ to_whitened
+        to_surplus[:, design_columns:] = np.eye(s)
+        to_deviations = self.slopes[:, None] * to_surplus + self.offsets.T @ to_whitened
+        return np.vstack([to_whitened, to_surplus, to_deviations])
+
+
+def fit_labeled(
+    design: Floats,
+    kept: Ints,
+    outcome: Floats,
+    predictions: Floats,
+    weights: Floats,
+    clusters: Ints | None,
+    calibrate: bool,
+) -> LabeledFit:
+    """Regress the outcome, and each prediction, on the kept columns."""
+    weights = weights / weights.mean()
+    root = np.sqrt(weights)[:, None]
+    orthonormal, triangle = np.linalg.qr(design[:, kept] * root)
+    whitened = orthonormal / root
+    targets = np.column_stack([outcome, predictions])
+    fits = orthonormal.T @ (targets * root)
+    leftovers = targets - whitened @ fits
+    residuals, surplus = leftovers[:, 0], leftovers[:, 1:]
+
+    slopes, offsets = np.ones(surplus.shape[1]), fits[:, 1:] - fits[:, :1]
+    if calibrate:
+        # By Frisch-Waugh, the fit of y on X and f is Zφ₀ + c d.
+        squares = weights @ surplus**2
+        adds = squares > 1e-20 * (weights @ predictions**2)
+        slopes = np.divide((weights * residuals) @ surplus, squares, out=0 * slopes, where=adds)
+        offsets = 0 * offsets
+    return LabeledFit(
+        kept=kept,
+        outcome=outcome,
+        weights=weights,
+        clusters=clusters,
+        whitened=whitened,
+        triangle=triangle,
+        to_raw=invert_upper(triangle),
+        ols=fits[:, 0],
+        residuals=residuals,
+        surrogate_ols=fits[:, 1:],
+        surplus=surplus,
+        slopes=slopes,
+        offsets=offsets,
+    )
+
+
+def independent_columns(design: Floats, weights: Floats, single_precision: Bools) -> Ints:
+    """The columns to keep: of any collinear set, the later ones go, as in R.
+
+    A column of the inverse triangle holds the multiples of the earlier columns that cancel this
+    one, over what is left. Judging by those, not by the column's own size, also catches a small
+    difference of two large columns, such as a duration beside its two timestamps.
+    """
+    weighted = design * np.sqrt(weights / weights.mean())[:, None]
+    norms = np.linalg.norm(weighted, axis=0)
+    kept = np.flatnonzero(norms > 1e-100)
+    if not len(kept):
+        return kept
+    noise = np.where(single_precision, np.finfo(np.float32).eps, _ROUNDINGS * _EPS)
+    triangle = np.asarray(np.linalg.qr(weighted[:, kept] / norms[kept], mode="r"))
+    while True:
+        vanished = np.flatnonzero(np.abs(np.diag(triangle)) < _EPS)
+        sound = int(vanished[0]) if len(vanished) else len(kept)
+        with np.errstate(over="ignore", invalid="ignore"):
+            blur = noise[kept[:sound]] @ np.abs(invert_upper(triangle[:sound, :sound]))
+        first = np.append(np.flatnonzero(~(blur < 1)), sound)[0]
+        if first == len(kept):
+            return kept
+        kept = np.delete(kept, first)
+        _, triangle = linalg.qr_delete(np.eye(len(triangle)), triangle, first, which="col")
+        triangle = triangle[:-1]
+
+
+def invert_upper(triangle: Floats) -> Floats:
+    if not triangle.size:
+        return triangle
+    inverse: Floats = linalg.lapack.dtrtri(triangle)[0]
+    return inverse

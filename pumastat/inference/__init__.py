@@ -1,0 +1,1 @@
+"""Covariances, the limit law and diagnostics. Arrays in, arrays out."""
