@@ -1,0 +1,1 @@
+"""Labels on the numbers: results, summaries, figures and tables."""

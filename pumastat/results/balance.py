@@ -1,0 +1,91 @@
+"""The balance check, by name, with its verdicts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pumastat.errors import PumaError, examples
+from pumastat.inference.balance import compare_samples
+from pumastat.results.context import Context
+
+_CLEAR = 0.001  # summary() runs these tests on every fit, so a flag needs strong evidence
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Balance:
+    """A comparison of the two samples, from `PUMAResults.balance`.
+
+    Attributes
+    ----------
+    means : DataFrame
+        For each design column and each predictor: its ``kind``, its mean in ``labeled`` and in
+        ``unlabeled``, the standardised difference ``std.diff``, and a ``p.value``.
+    statistic, df, pvalue
+        The joint test that all those means are equal.
+    spread : DataFrame
+        For each predictor: the ``ratio`` of its spread around the regressors, labeled over
+        unlabeled, and a ``p.value``. One that was trained on the labeled rows has a ratio above 1.
+    flags : tuple of str
+        A sentence for each test that fails at the 0.1% level.
+    """
+
+    means: pd.DataFrame
+    statistic: float
+    df: int
+    pvalue: float
+    spread: pd.DataFrame
+    flags: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        means, spread = (
+            t.to_string(float_format="{:.4g}".format) for t in (self.means, self.spread)
+        )
+        parts = [
+            f"Means\n{means}",
+            f"Joint test: statistic {self.statistic:.2f} on {self.df} df, p = {self.pvalue:.3g}",
+            f"Spread around the regressors\n{spread}",
+            *(self.flags or ["No clear sign of imbalance."]),
+        ]
+        return "\n\n".join(parts)
+
+
+def check_balance(context: Context) -> Balance:
+    moments, predictors = context.scores.moments, list(context.predictors)
+    if moments.unlabeled is None:
+        raise PumaError("balance() compares two samples. Fit with unlabeled rows and preds.")
+    found = compare_samples(moments, moments.unlabeled)
+    means = pd.DataFrame(
+        {
+            "kind": ["regressor"] * len(context.layout.names) + ["prediction"] * len(predictors),
+            "labeled": found.labeled_mean,
+            "unlabeled": found.unlabeled_mean,
+            "std.diff": found.standardised,
+            "p.value": found.pvalues,
+        },
+        [*context.layout.names, *predictors],
+    )[[*map(bool, context.layout.terms), *[True] * len(predictors)]]
+
+    # An unlabeled row gets the mean of the fold models, which spreads less by construction.
+    pvalues = np.where(context.cross_fitted, np.nan, found.spread_pvalues)
+    spread = pd.DataFrame({"ratio": found.spread_ratio, "p.value": pvalues}, predictors)
+
+    flags = []
+    if found.joint_pvalue < _CLEAR:
+        worst = means["std.diff"].abs().nlargest(2).index
+        flags.append(
+            f"The two samples differ ({_evidence(found.joint_pvalue)}), most in {examples(worst)}. "
+            "The method needs one population: see balance(), and reweight with sample_weights."
+        )
+    for name, ratio, pvalue in zip(predictors, found.spread_ratio, pvalues, strict=True):
+        if pvalue * len(predictors) < _CLEAR:
+            flags.append(
+                f"Predictor {name!r} spreads {ratio:.3g} times as much around the regressors in "
+                f"labeled as in unlabeled ({_evidence(pvalue)}). If it was trained on the labeled "
+                "rows, the standard errors are too small: use crossfit."
+            )
+    return Balance(means, found.statistic, found.df, found.joint_pvalue, spread, tuple(flags))
+
+
+def _evidence(pvalue: float) -> str:
+    return f"p = {pvalue:.1g}" if pvalue > 1e-15 else "p < 1e-15"

@@ -1,0 +1,47 @@
+"""The estimate with every term."""
+
+from typing import Any
+
+import pandas as pd
+
+from pumastat.arrays import Floats
+from pumastat.inference.full_model import FullModel
+from pumastat.results import notes, tables
+from pumastat.results.context import Context
+from pumastat.results.linear import LinearResults
+from pumastat.results.summary import Summary
+
+
+class FullModelResults(LinearResults):
+    """The model with every term, with the predictors mixed for the least variance.
+
+    It has no averaging bias, so its intervals are the shortest. Without predictions it is OLS with
+    HC3 standard errors.
+    """
+
+    def __init__(self, model: Any, context: Context, full: FullModel, sigma2: float) -> None:
+        whitened = context.labeled.ols + full.shift
+        super().__init__(model, context, context.labeled.unwhiten(whitened), whitened, sigma2)
+        self._full = full
+
+    @property
+    def _covariance(self) -> Floats:
+        return self._full.covariance
+
+    @property
+    def lambdas(self) -> pd.Series:
+        """The power given to each predictor. They add up to 1 at most."""
+        return pd.Series(self._full.mix[1:], list(self._context.predictors), copy=True)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The coefficient table, with intervals at level 1 − `alpha`."""
+        powers = [(f"Lambda, {name}", f"{power:.3f}") for name, power in self.lambdas.items()]
+        return Summary(
+            "Full-Model Regression Results",
+            tables.facts(self, self._context, powers),
+            [tables.coefficients(self.tidy(alpha), alpha)],
+            notes.on_data(self._context),
+        )
+
+    def __repr__(self) -> str:
+        return f"<FullModelResults {self._context.formula!r}>"

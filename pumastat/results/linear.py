@@ -1,0 +1,225 @@
+"""What any estimate of the coefficients offers, under statsmodels' names."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pumastat import arguments
+from pumastat.arrays import Floats
+from pumastat.design import frames
+from pumastat.design.constraints import linear_constraints
+from pumastat.inference.scores import degrees_of_freedom, standard_errors
+from pumastat.results import wald
+from pumastat.results.context import Context
+from pumastat.results.prediction import Prediction
+from pumastat.results.stargazing import Stargazable
+
+
+class LinearResults(Stargazable, ABC):
+    """Every property returns a new object, so changing one changes no other result.
+
+    Attributes
+    ----------
+    model : PUMA
+        The model that was fitted.
+    """
+
+    def __init__(
+        self, model: Any, context: Context, params: Floats, whitened: Floats, sigma2: float
+    ) -> None:
+        self.model = model
+        self._context, self._params, self._whitened, self._sigma2 = (
+            context,
+            params,
+            whitened,
+            sigma2,
+        )
+
+    @property
+    @abstractmethod
+    def _covariance(self) -> Floats:
+        """In whitened coordinates, where a quadratic form loses no digits."""
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients: core first, then auxiliary, each as written."""
+        return self._context.by_column(self._params)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors, the square roots of the diagonal of `cov_params`."""
+        return self._context.by_column(self._errors)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Coefficients over their standard errors."""
+        return self._context.by_column(wald.t_ratios(self._params, self._errors))
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values, from Student's t on `df_resid_inference` degrees of freedom."""
+        t = wald.t_ratios(self._params, self._errors)
+        return self._context.by_column(2 * special.stdtr(self.df_resid_inference, -np.abs(t)))
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Confidence intervals at level 1 − `alpha`, in columns 0 and 1."""
+        half = wald.critical_value(alpha, self.df_resid_inference) * self._errors
+        return pd.DataFrame(
+            {0: self._params - half, 1: self._params + half}, self._context.columns()
+        )
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of the coefficients. For an average, it includes the squared bias."""
+        to_raw, columns = self._context.labeled.to_raw, self._context.columns
+        covariance = to_raw @ self._covariance @ to_raw.T
+        return pd.DataFrame((covariance + covariance.T) / 2, columns(), columns())
+
+    def t_test(self, r_matrix: Any) -> Any:
+        """Test linear constraints one at a time.
+
+        Parameters
+        ----------
+        r_matrix
+            Text such as ``"educ = 0.1, union - exper = 0"``, a matrix R for Rθ = 0, or a pair
+            ``(R, q)`` for Rθ = q.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        matrix, targets = linear_constraints(r_matrix, self._context.layout.names)
+        errors = standard_errors(matrix @ self._context.labeled.to_raw, self._covariance)
+        return wald.t_test(matrix @ self._params, targets, errors, self.df_resid_inference)
+
+    def wald_test(self, r_matrix: Any, *, use_f: bool = True, scalar: bool = True) -> Any:
+        """Test linear constraints together.
+
+        Parameters
+        ----------
+        r_matrix
+            As in `t_test`.
+        use_f
+            Refer the statistic to F, or else to χ².
+        scalar
+            Give the statistic as a number, or else as a 1 × 1 array, as statsmodels 0.14 does.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        matrix, targets = linear_constraints(r_matrix, self._context.layout.names)
+        test = wald.joint_test(
+            matrix @ self._params - targets,
+            matrix @ self._context.labeled.to_raw,
+            self._covariance,
+            self.df_resid_inference,
+            arguments.flag("use_f", use_f),
+        )
+        if not arguments.flag("scalar", scalar):
+            test.statistic = np.atleast_2d(test.statistic)
+            if use_f:
+                test.fvalue = test.statistic
+        return test
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each coefficient, with broom's column names. This is the form to store."""
+        limits = self.conf_int(alpha)
+        table = pd.DataFrame(
+            {
+                "estimate": self.params,
+                "std.error": self.bse,
+                "statistic": self.tvalues,
+                "p.value": self.pvalues,
+                "conf.low": limits[0],
+                "conf.high": limits[1],
+            }
+        )
+        return table.rename_axis("term").reset_index()
+
+    def predict(self, frame: Any = None) -> pd.Series:
+        """x'θ for each row of a frame, or for the labeled rows. No ML predictions are needed.
+
+        The index is kept, and a row with a missing regressor gives NaN.
+        """
+        if frame is None:
+            return self.fittedvalues
+        design, index = self._design(frame)
+        return pd.Series(design @ self._params, index)
+
+    def get_prediction(self, frame: Any = None) -> Prediction:
+        """Like `predict`, with standard errors and intervals."""
+        labeled = self._context.labeled
+        if frame is None:
+            means, whitened = self.fittedvalues, labeled.whitened
+        else:
+            design, index = self._design(frame)
+            means, whitened = pd.Series(design @ self._params, index), design @ labeled.to_raw
+        errors = standard_errors(whitened, self._covariance)
+        return Prediction(means, errors, self._sigma2, self.df_resid_inference)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """x'θ for the labeled rows that were used."""
+        return self._context.by_row(self._context.labeled.whitened @ self._whitened)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The outcome less the fitted values."""
+        labeled = self._context.labeled
+        return self._context.by_row(labeled.outcome - labeled.whitened @ self._whitened)
+
+    @property
+    def rsquared(self) -> float:
+        """R² on the labeled rows; uncentred if the design spans no constant, as in statsmodels."""
+        labeled = self._context.labeled
+        if labeled.total_squares <= labeled.rounding_rss:
+            return np.nan
+        gap = self._whitened - labeled.ols
+        return float(1 - (labeled.rss + gap @ gap) / labeled.total_squares)
+
+    @property
+    def sigma2(self) -> float:
+        """σ²: as given, or else the residual variance of OLS with every term."""
+        return self._sigma2
+
+    @property
+    def scale(self) -> float:
+        """statsmodels' name for `sigma2`."""
+        return self._sigma2
+
+    @property
+    def nobs(self) -> int:
+        """The number of labeled rows used."""
+        return self._context.labeled.nobs
+
+    @property
+    def nobs_unlabeled(self) -> int:
+        """The number of unlabeled rows used."""
+        return self._context.scores.moments.nobs_unlabeled
+
+    @property
+    def df_resid(self) -> int:
+        """Labeled rows less design columns."""
+        return self.nobs - len(self._params)
+
+    @property
+    def df_resid_inference(self) -> int:
+        """The degrees of freedom of tests: `df_resid`, or labeled clusters less one."""
+        return degrees_of_freedom(self._context.labeled)
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of covariance, in a word or two."""
+        return "cluster" if self._context.clustered else "HC3"
+
+    @property
+    def _errors(self) -> Floats:
+        return standard_errors(self._context.labeled.to_raw, self._covariance)
+
+    def _design(self, frame: Any) -> tuple[Floats, pd.Index]:
+        where, context = "the frame to predict", self._context
+        frame = frames.as_pandas(frame, where, list(context.reader.encoder.columns))
+        return context.design(frame, where), frame.index.copy()

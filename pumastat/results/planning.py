@@ -1,0 +1,57 @@
+"""The table of `label_plan`."""
+
+from typing import Any
+
+import pandas as pd
+
+from pumastat import arguments
+from pumastat.errors import PumaError
+from pumastat.inference.full_model import FullModels
+from pumastat.inference.planning import Planner
+from pumastat.results.context import Context
+
+
+def label_plan(
+    context: Context, full: FullModels, labels: Any, width: Any, alpha: Any
+) -> pd.DataFrame:
+    names, alpha = context.layout.names, arguments.fraction("alpha", alpha)
+    planners = (
+        {True: Planner(full.scores, full.powered, full.predictors)} if full.predictors else {}
+    )
+    planners[False] = Planner(full.scores, full.ols, ())
+
+    if width is None:
+        labels = [context.labeled.nobs * k for k in (1, 2, 4)] if labels is None else labels
+        sizes = [
+            arguments.whole("labels", n, len(names) + 1)
+            for n in arguments.several("labels", labels)
+        ]
+        cells = [
+            (column, used, n) for column in range(len(names)) for used in planners for n in sizes
+        ]
+    elif labels is not None:
+        raise PumaError("label_plan takes labels or width, not both. Leave one out.")
+    else:
+        cells = []
+        for name, target in arguments.by_name("width", width, names).items():
+            for used, planner in planners.items():
+                column = names.index(name)
+                needed = planner.labels_needed(column, target, alpha) if target > 0 else None
+                if needed is None:
+                    raise PumaError(
+                        f"No number of labels gives {name!r} an interval of width {target:g}. "
+                        "Ask for a wider one."
+                    )
+                cells.append((column, used, needed))
+
+    rows = [
+        (
+            names[i],
+            used,
+            n,
+            planners[used].standard_errors(n)[i],
+            planners[used].widths(n, alpha)[i],
+        )
+        for i, used, n in cells
+    ]
+    return pd.DataFrame(rows, columns=["term", "predictions", "labels", "std.error", "width"])

@@ -1,0 +1,52 @@
+"""Wald intervals and tests, on Student's t and F."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pumastat import arguments
+from pumastat.arrays import Floats
+from pumastat.errors import PumaError
+
+
+def t_ratios(effects: Floats, errors: Floats) -> Floats:
+    """An exact fit can leave an error of zero: then the ratio is 0 or infinite."""
+    with np.errstate(divide="ignore"):
+        ratios: Floats = np.divide(effects, errors, out=np.zeros(len(effects)), where=effects != 0)
+    return ratios
+
+
+def critical_value(alpha: float, df: int) -> float:
+    return -float(special.stdtrit(df, arguments.fraction("alpha", alpha) / 2))
+
+
+def t_test(effects: Floats, targets: Floats, errors: Floats, df: int) -> Any:
+    t = t_ratios(effects - targets, errors)
+    return _contrast(effect=effects, t=t, sd=errors, df_denom=df)
+
+
+def joint_test(gaps: Floats, loadings: Floats, covariance: Floats, df: int, use_f: bool) -> Any:
+    """Test that all `gaps` are zero, where gaps = loadings × the estimate − targets."""
+    size, lengths = len(gaps), np.linalg.norm(loadings, axis=1)
+    # In an orthonormal basis of the constraints, their units and correlations cost no digits.
+    turn, values, basis = np.linalg.svd(loadings / lengths[:, None], full_matrices=False)
+    if len(values) < size or values[-1] < 1e-13:
+        raise PumaError("One of the constraints repeats or contradicts the others. Remove it.")
+    gaps = turn.T @ (gaps / lengths) / values
+    variances, axes = np.linalg.eigh(basis @ covariance @ basis.T)
+    if size > df or variances[0] <= 1e-13 * variances[-1]:
+        raise PumaError(
+            f"The {size} constraints cannot be tested together: their covariance is singular, as "
+            "it is with too few clusters or an exact fit. Test fewer at once."
+        )
+    statistic = float(np.sum((gaps @ axes) ** 2 / variances))
+    if use_f:
+        return _contrast(F=statistic / size, df_num=size, df_denom=df)
+    return _contrast(statistic=statistic, df_denom=size, distribution="chi2", dist_args=(size,))
+
+
+def _contrast(**fields: Any) -> Any:
+    from statsmodels.stats.contrast import ContrastResults  # slow to import
+
+    return ContrastResults(**fields)

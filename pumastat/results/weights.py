@@ -1,0 +1,75 @@
+"""The strategies and their weights, by name."""
+
+import numpy as np
+import pandas as pd
+
+from pumastat import arguments
+from pumastat.arrays import Floats
+from pumastat.design.formula import term_name
+from pumastat.inference.average import Average
+from pumastat.results.context import Context
+
+NO_PREDICTOR = "(none)"
+
+
+def strategy_index(average: Average) -> pd.Index:
+    return pd.RangeIndex(len(average.weights), name="strategy")
+
+
+def candidates(context: Context, average: Average) -> pd.DataFrame:
+    strategies, index = average.strategies, strategy_index(average)
+    terms, predictors = _model_terms(context, average), [*context.predictors, None]
+    columns = {
+        "terms": pd.Series([terms[model] for model in strategies.model], index, object),
+        "lam": strategies.power,
+        "predictor": pd.Series([predictors[j] for j in strategies.predictor], index, object),
+        "k": strategies.sizes,
+        "edf": strategies.edf,
+        "weight": average.weights,
+    }
+    return pd.DataFrame(columns, index, copy=True)
+
+
+def model_label(terms: tuple[str, ...]) -> str:
+    return " + ".join(("core", *terms))
+
+
+def weights_by(context: Context, average: Average, by: str) -> pd.Series:
+    strategies, layout = average.strategies, context.layout
+    labels: list[str] | list[float]
+    match arguments.choice("by", by, ("model", "lambda", "predictor", "term")):
+        case "model":
+            labels = [model_label(terms) for terms in _model_terms(context, average)]
+            totals = _model_weights(average)
+        case "lambda":
+            labels = list(strategies.grid.lambdas)
+            totals = (strategies.power == np.array(labels)[:, None]) @ average.weights
+        case "predictor":
+            used = np.unique(strategies.grid.variants[1])
+            labels = [(*context.predictors, NO_PREDICTOR)[j] for j in used]
+            totals = (strategies.predictor == used[:, None]) @ average.weights
+        case _:
+            by_term = dict(zip(layout.terms, inclusion(context, average), strict=True))
+            labels, totals = [term_name(term) for term in by_term], np.array([*by_term.values()])
+    return pd.Series(totals, pd.Index(labels, name=by), name="weight")
+
+
+def inclusion(context: Context, average: Average) -> Floats:
+    """For each column, the total weight of the models that hold it."""
+    layout, weights = context.layout, _model_weights(average)
+    totals = np.zeros(len(layout.names))
+    for model in np.flatnonzero(weights).tolist():
+        for term in average.strategies.grid.models[model]:
+            totals[layout.term_columns[term]] += weights[model]
+    totals[: layout.core] = 1
+    return np.minimum(totals, 1)
+
+
+def _model_weights(average: Average) -> Floats:
+    strategies = average.strategies
+    return np.bincount(strategies.model, average.weights, len(strategies.grid.models)).astype(float)
+
+
+def _model_terms(context: Context, average: Average) -> list[tuple[str, ...]]:
+    names = [term_name(term) for term in context.layout.auxiliary]
+    return [tuple(names[term] for term in model) for model in average.strategies.grid.models]

@@ -1,0 +1,136 @@
+"""The paper's empirical protocol: repeated splits of the labeled rows."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pumastat import arguments
+from pumastat.arrays import Bools
+from pumastat.design.samples import Request
+from pumastat.design.splits import Splittable
+from pumastat.errors import PumaError, PumaWarning, count, warn
+from pumastat.model import PUMA
+from pumastat.options import LAMBDAS
+from pumastat.progress import progress_bar
+from pumastat.studies.methods import fit_methods
+
+
+def compare(
+    formula: str,
+    labeled: Any,
+    unlabeled: Any = None,
+    preds: Any = None,
+    *,
+    shares: Iterable[float] | float = 0.7,
+    repeats: int = 100,
+    seed: Any = 0,
+    lambdas: Any = LAMBDAS,
+    candidates: Any = "nested",
+    order: Any = "pvalue",
+    sigma2: float | None = None,
+    calibrate: bool = False,
+    sample_weights: Any = None,
+    cluster: Any = None,
+    missing: str = "drop",
+    progress: bool | None = None,
+    **unknown: Any,
+) -> pd.DataFrame:
+    """Score the paper's methods, and the ``risk`` criterion, on held-out labeled rows.
+
+    Parameters
+    ----------
+    shares
+        The share of the labeled rows to train on, or several. With `cluster`, whole clusters are
+        drawn.
+    repeats
+        The number of random splits at each share.
+    seed
+        A whole number or a NumPy ``Generator``. The same seed gives the same splits.
+
+    The other parameters are those of `puma`. `unlabeled` is read once for each split.
+
+    Returns
+    -------
+    DataFrame
+        One row for each ``share`` and ``method``. ``pmse`` is the mean squared error on the test
+        rows, averaged over the splits. ``scaled_pmse`` first subtracts each split's lowest error.
+        ``pmse_se`` and ``scaled_pmse_se`` are their standard errors over the splits: they show
+        whether `repeats` is enough, not how another labeled sample would differ.
+    """
+    arguments.no_others(compare, unknown)
+    shares = sorted({arguments.fraction("shares", s) for s in arguments.several("shares", shares)})
+    repeats, rng = arguments.whole("repeats", repeats, 2), arguments.generator(seed)
+    request = Request.of(formula, preds, sample_weights, cluster, missing)
+    if not request.predictors:
+        raise PumaError("compare needs predictions. Name them with preds=.")
+    data = Splittable.read(request, labeled, unlabeled)
+    options = {"lambdas": lambdas, "candidates": candidates, "order": order, "sigma2": sigma2}
+
+    def fit(rows: Bools) -> dict[str, Any]:
+        model = PUMA(formula, calibrate=calibrate, progress=False, **data.arguments(rows))
+        return fit_methods(model, **options)
+
+    # Errors and warnings about the whole input come once, here, and not from inside a split.
+    methods = list(fit(np.ones(len(data.frame), dtype=bool)))
+    errors = np.empty((len(shares), repeats, len(methods)))
+    skipped = 0
+    with progress_bar(progress, "Comparing", "splits", errors[..., 0].size) as advance:
+        for repeat in range(repeats):
+            rank = rng.permutation(data.units.max() + 1)[data.units]
+            for i, share in enumerate(shares):
+                train = _training_rows(rank, share)
+                try:
+                    with warnings.catch_warnings(action="ignore", category=PumaWarning):
+                        scores, lost = _score(fit(train), data, train)
+                except PumaError as error:
+                    raise PumaError(f"In a split at share {share:g}: {error}") from error
+                errors[i, repeat] = [scores.get(method, np.nan) for method in methods]
+                skipped += lost
+                advance(1)
+    if skipped:
+        warn(
+            f"Over all splits, {count(skipped, 'test row')} had a category that the training rows "
+            "lacked, and no method was scored on them. Merge rare categories to include them."
+        )
+    return _tabulate(errors, shares, methods)
+
+
+def _training_rows(rank: Any, share: float) -> Bools:
+    units = int(rank.max()) + 1
+    size = round(share * units)
+    if not 0 < size < units:
+        raise PumaError(
+            f"A share of {share:g} of {units:,} rows or clusters leaves none to train or none to "
+            "test on. Choose one nearer a half."
+        )
+    train: Bools = rank < size
+    return train
+
+
+def _score(fits: dict[str, Any], data: Splittable, train: Bools) -> tuple[dict[str, float], int]:
+    """Each method's weighted mean squared error, and the test rows that could not be scored."""
+    first, outcome = fits["PUMA"], data.sample.outcome
+    learned = (first.fittedvalues + first.resid).to_numpy()
+    if not np.allclose(learned, outcome[train], rtol=0, atol=1e-9 * np.abs(outcome).max()):
+        raise PumaError("The outcome's transform learns from the rows. Make it a column first.")
+    design = first._context.design(data.frame[~train], "the test rows", allow_unseen=True)
+    known = ~np.isnan(design).any(axis=1)
+    if not known.any():
+        raise PumaError("Every test row has a category that training lacks. Merge categories.")
+    params = np.column_stack([fit.params for fit in fits.values()])
+    squares = (outcome[~train][known, None] - design[known] @ params) ** 2
+    means = np.average(squares, axis=0, weights=data.sample.weights[~train][known])
+    return dict(zip(fits, means, strict=True)), int(np.sum(~known))
+
+
+def _tabulate(errors: Any, shares: list[float], methods: list[str]) -> pd.DataFrame:
+    columns = {}
+    scaled = errors - np.nanmin(errors, axis=2, keepdims=True)
+    for name, values in {"pmse": errors, "scaled_pmse": scaled}.items():
+        columns[name] = values.mean(axis=1).ravel()
+        columns[f"{name}_se"] = (values.std(axis=1, ddof=1) / np.sqrt(errors.shape[1])).ravel()
+    index = pd.MultiIndex.from_product([shares, methods], names=["share", "method"])
+    return pd.DataFrame(columns, index).reset_index()
