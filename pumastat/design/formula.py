@@ -121,7 +121,7 @@ def _writes_one(text: str) -> bool:
 
 def _expand(tree: Any, columns: tuple[str, ...], dot: list[str]) -> OrderedSet[syntax.Term]:
     """Apply formulaic's operators, refusing an expansion before it outgrows the limit."""
-    done: dict[int, Any] = {}
+    done: list[Any] = []
     for node in reversed(list(_walk(tree))):
         if isinstance(node, syntax.Token):
             literal = node.kind is syntax.Token.Kind.VALUE
@@ -129,11 +129,10 @@ def _expand(tree: Any, columns: tuple[str, ...], dot: list[str]) -> OrderedSet[s
         elif _is_dot(node):
             terms = _singles(dot)
         else:
-            terms = _apply(node.operator, [done.pop(id(arg)) for arg in node.args])
+            terms = _apply(node.operator, [done.pop() for _ in node.args][::-1])
         limits.check_columns(len(terms) - 1, "The formula")
-        done[id(node)] = terms
-    expanded: OrderedSet[syntax.Term] = done[id(tree)]
-    return expanded
+        done.append(terms)
+    return done[0]
 
 
 def _apply(operator: syntax.Operator, args: list[Any]) -> Any:
