@@ -1,6 +1,8 @@
 """The one pass over the unlabeled sample, from any source to its moments."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -8,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pumastat.arrays import Floats
-from pumastat.design.reader import Reader
+from pumastat.design.reader import Block, Reader
 from pumastat.design.sources import Pass, reduce_source
 from pumastat.design.tally import Tally
 from pumastat.errors import PumaError
@@ -16,8 +18,9 @@ from pumastat.estimation.labeled import LabeledFit
 from pumastat.estimation.moments import UnlabeledMoments, finish
 from pumastat.estimation.sums import ClusterSums, Sums, sum_rows
 
-_CHUNK_CELLS = 1_000_000  # 8 MB encoded: large enough that pandas' cost per chunk is small
+_CHUNK_CELLS = 1_500_000  # 12 MB encoded: large enough that pandas' cost per chunk is small
 _SMALLEST_CHUNK = 2_000
+_WIDEST_THREADED = 500  # scores; BLAS shares out wider products well by itself
 
 
 @dataclass(frozen=True)
@@ -38,8 +41,10 @@ class _Summer:
     reader: Reader
     projection: Floats
 
-    def __call__(self, frame: pd.DataFrame, where: str, offset: int) -> _Part:
-        block = self.reader.block(frame, where, offset)
+    def __call__(self, frame: pd.DataFrame, where: str, offset: int) -> Callable[[], _Part]:
+        return partial(self._sum, self.reader.block(frame, where, offset))
+
+    def _sum(self, block: Block) -> _Part:
         if not block.tally.used:
             return _Part(block.tally, None)
         predictors = len(self.reader.screen.predictors)
@@ -58,9 +63,12 @@ def read_unlabeled(
     progress: bool | None,
 ) -> tuple[UnlabeledMoments, Tally]:
     projection = labeled.projection(len(reader.encoder.names))
-    rows = max(_CHUNK_CELLS // projection.shape[1], _SMALLEST_CHUNK)
     job = Pass(
-        _Summer(reader, projection), _Part(Tally(), None), rows, reader.screen.needed_columns()
+        visit=_Summer(reader, projection),
+        nothing=_Part(Tally(), None),
+        rows=max(_CHUNK_CELLS // projection.shape[1], _SMALLEST_CHUNK),
+        columns=reader.screen.needed_columns(),
+        threaded=labeled.columns * labeled.predictors <= _WIDEST_THREADED,
     )
     total: _Part = reduce_source(source, job, reader.screen, progress)
     total.tally.check("unlabeled")

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, Protocol, Self, TypeVar
 
@@ -13,6 +14,7 @@ from pumastat.design.parquet import read_parquet
 from pumastat.design.screen import Screen
 from pumastat.errors import PumaError, PumaTypeError, explained
 from pumastat.progress import progress_bar
+from pumastat.threads import overlapped
 
 Chunks = Iterator[tuple[pd.DataFrame, str]]  # each with its place, for error messages
 
@@ -26,27 +28,36 @@ T = TypeVar("T", bound=Addable)
 
 @dataclass(frozen=True)
 class Pass:
-    """One pass over a source. `visit` takes a chunk, its place and the rows before it."""
+    """One pass over a source.
 
-    visit: Callable[[pd.DataFrame, str, int], Any]
+    `visit` reads a chunk, given its place and the number of rows before it. It returns the
+    arithmetic that is left to do, as a function.
+    """
+
+    visit: Callable[[pd.DataFrame, str, int], Callable[[], Any]]
     nothing: Any  # the sum of no chunks
     rows: int  # the most in one chunk
     columns: list[str] | None
+    threaded: bool
 
     def __call__(self, frame: Any, where: str) -> Any:
-        return self.over(frames.slices(frame, self.rows, where, self.columns), lambda _: None)[0]
+        """Sum one partition. Dask brings its own threads."""
+        chunks = frames.slices(frame, self.rows, where, self.columns)
+        return _add_pairwise((self.visit(*chunk, 0)() for chunk in chunks), self.nothing)
 
     def over(self, chunks: Chunks, advance: Callable[[int], object]) -> tuple[Any, int]:
         offset = 0
 
-        def results() -> Iterator[Any]:
+        def tasks() -> Iterator[Callable[[], Any]]:
             nonlocal offset
             for chunk, where in chunks:
                 yield self.visit(chunk, where, offset)
                 offset += len(chunk)
                 advance(len(chunk))
 
-        return _add_pairwise(results(), self.nothing), offset
+        results = overlapped(tasks()) if self.threaded else (task() for task in tasks())
+        with closing(results):
+            return _add_pairwise(results, self.nothing), offset
 
 
 def reduce_source(source: Any, job: Pass, screen: Screen, progress: bool | None) -> Any:

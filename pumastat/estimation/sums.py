@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from pumastat.arrays import Floats, sum_by_group
 
-_BLOCK_CELLS = 100_000  # 800 kB, so that a block stays in a core's cache
+_BLOCK_CELLS = 300_000  # 2.4 MB: stays in cache, and is still worth a call to BLAS
 _SMALLEST_BLOCK = 512
 
 
@@ -98,7 +98,7 @@ def _expand(projection: Floats, predictors: int, values: Floats, block: Floats) 
     one = q * predictors
     block[one] = 1
     np.matmul(projection, values, out=block[one + 1 :])
-    whitened, surplus, last = np.split(block[one + 1 :], [q, q + predictors])
+    whitened, last = block[one + 1 : one + 1 + q], block[-predictors:]
     for j in range(predictors):
         np.multiply(whitened, last[j], out=block[j * q : (j + 1) * q])
-    np.square(surplus, out=last)
+    np.square(block[-2 * predictors : -predictors], out=last)
