@@ -99,7 +99,7 @@ class Options:
                 models = sets.subsets(layout.lower_order, most)
             case _:
                 if order is None:
-                    order = sets.rank_by_pvalue(labeled, layout.term_columns)
+                    order = sets.rank_by_pvalue(labeled, layout.term_columns, layout.lower_order)
                 models = sets.nested(sets.entry_order(order, layout.lower_order))
         return models if layout.core else models[1:]
 

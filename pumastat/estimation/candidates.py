@@ -12,21 +12,32 @@ from pumastat.estimation.labeled import LabeledFit
 Model = tuple[int, ...]
 
 
-def rank_by_pvalue(labeled: LabeledFit, term_columns: Sequence[Ints]) -> list[int]:
-    """Terms from the smallest p-value up, by their F tests in the labeled fit of all terms."""
-    squares = np.array([_extra_squares(labeled, columns) for columns in term_columns])
+def rank_by_pvalue(
+    labeled: LabeledFit, term_columns: Sequence[Ints], lower: Sequence[frozenset[int]]
+) -> list[int]:
+    """Terms from the smallest p-value up, by their F tests in the labeled fit of all terms.
+
+    A term is tested without the interactions that contain it (Type II). Beside them, its test would
+    change with the reference level or the origin of the other factor.
+    """
+    higher: list[list[Ints]] = [[] for _ in term_columns]
+    for columns, parts in zip(term_columns, lower, strict=True):
+        for part in parts:
+            higher[part].append(columns)
+    squares = np.array(
+        [_extra_squares(labeled, *pair) for pair in zip(term_columns, higher, strict=True)]
+    )
     sizes = np.array([len(columns) for columns in term_columns])
     noise = max(labeled.rss, labeled.rounding_rss)
     log_p = log_pvalues(squares / noise, sizes, labeled.nobs - labeled.columns)
     return [int(term) for term in np.argsort(log_p, kind="stable")]
 
 
-def _extra_squares(labeled: LabeledFit, columns: Ints) -> float:
-    """How much the residual sum of squares grows without these columns."""
-    rows = labeled.to_raw[columns]
-    if len(columns) == 1:
-        return float(rows[0] / np.linalg.norm(rows[0]) @ labeled.ols) ** 2
-    return float(np.sum((labeled.ols @ np.linalg.qr(rows.T)[0]) ** 2))
+def _extra_squares(labeled: LabeledFit, columns: Ints, absent: list[Ints]) -> float:
+    """How much the residual sum of squares grows without `columns`, once `absent` are gone."""
+    rows = labeled.to_raw[np.concatenate([*absent, columns])]
+    basis = rows.T / np.linalg.norm(rows) if len(rows) == 1 else np.linalg.qr(rows.T)[0]
+    return float(np.sum((labeled.ols @ basis[:, -len(columns) :]) ** 2))
 
 
 def log_pvalues(ratios: Floats, sizes: Ints, df: int) -> Floats:

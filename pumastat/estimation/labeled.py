@@ -28,6 +28,7 @@ class LabeledFit:
     triangle: Floats  # R
     to_raw: Floats  # R⁻¹
     ols: Floats  # φ₀
+    params: Floats  # θ₀
     residuals: Floats
     surrogate_ols: Floats  # γ: each prediction regressed on Z (columns × predictors)
     surplus: Floats  # d = f − Zγ: what each prediction adds to the regressors
@@ -84,11 +85,6 @@ class LabeledFit:
         centre = self.weights @ self.outcome / self.nobs if has_constant else 0
         return float(self.weights @ (self.outcome - centre) ** 2)
 
-    def unwhiten(self, whitened: Floats) -> Floats:
-        """θ = R⁻¹φ, by back substitution."""
-        params: Floats = linalg.lapack.dtrtrs(self.triangle, whitened)[0]
-        return params
-
     def projection(self, design_columns: int) -> Floats:
         """The matrix that takes a raw row (x, f) to (z, d, u)."""
         q, s = self.columns, self.predictors
@@ -112,12 +108,18 @@ def fit_labeled(
     """Regress the outcome, and each prediction, on the kept columns."""
     weights = weights / weights.mean()
     root = np.sqrt(weights)[:, None]
-    orthonormal, triangle = np.linalg.qr(design[:, kept] * root)
+    design = design[:, kept]
+    orthonormal, triangle = np.linalg.qr(design * root)
     whitened = orthonormal / root
     targets = np.column_stack([outcome, predictions])
     fits = orthonormal.T @ (targets * root)
     leftovers = targets - whitened @ fits
     residuals, surplus = leftovers[:, 0], leftovers[:, 1:]
+
+    # One step of refinement, on residuals in extended precision, wins back digits that QR lost.
+    params = _back_substitute(triangle, fits[:, 0])
+    misfit = outcome - np.einsum("ij,j->i", design, params, dtype=np.longdouble)
+    params += _back_substitute(triangle, (misfit.astype(float) * weights) @ whitened)
 
     slopes, offsets = np.ones(surplus.shape[1]), fits[:, 1:] - fits[:, :1]
     if calibrate:
@@ -135,6 +137,7 @@ def fit_labeled(
         triangle=triangle,
         to_raw=invert_upper(triangle),
         ols=fits[:, 0],
+        params=params,
         residuals=residuals,
         surrogate_ols=fits[:, 1:],
         surplus=surplus,
@@ -175,3 +178,8 @@ def invert_upper(triangle: Floats) -> Floats:
         return triangle
     inverse: Floats = linalg.lapack.dtrtri(triangle)[0]
     return inverse
+
+
+def _back_substitute(triangle: Floats, right: Floats) -> Floats:
+    solution: Floats = linalg.lapack.dtrtrs(triangle, right)[0]
+    return solution

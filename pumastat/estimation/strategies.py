@@ -113,4 +113,5 @@ def fit_strategies(grid: Grid) -> Strategies:
             whitened[cells], params[cells] = (part.swapaxes(0, 1) for part in solutions)
             edf[cells] = inverses.trace(labeled.gram_squared_weights)[:, None]
             exists[cells] = inverses.exists[:, None]
+    params[(sizes == labeled.columns) & (grid.variants[0] == 0)] = labeled.params  # to every digit
     return Strategies(grid, exists, whitened[exists], params[exists], edf[exists], sizes[exists])

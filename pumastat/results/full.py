@@ -20,8 +20,9 @@ class FullModelResults(LinearResults):
     """
 
     def __init__(self, model: Any, context: Context, full: FullModel, sigma2: float) -> None:
-        whitened = context.labeled.ols + full.shift
-        super().__init__(model, context, context.labeled.unwhiten(whitened), whitened, sigma2)
+        ols = context.labeled
+        params = ols.params + ols.to_raw @ full.shift
+        super().__init__(model, context, params, ols.ols + full.shift, sigma2)
         self._full = full
 
     @property

@@ -100,7 +100,7 @@ def bias_path(
 def _delta(context: Context, given: Any) -> Floats:
     """δ for every column, with zeros for the core."""
     layout, labeled = context.layout, context.labeled
-    delta: Floats = np.sqrt(labeled.nobs) * labeled.unwhiten(labeled.ols)
+    delta: Floats = np.sqrt(labeled.nobs) * labeled.params
     delta[: layout.core] = 0
     if isinstance(given, Mapping | pd.Series) and (
         core := [name for name in layout.names[: layout.core] if name in given]
