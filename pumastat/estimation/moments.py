@@ -27,7 +27,7 @@ class UnlabeledMoments:
     profile_moments: Floats  # the weighted mean of p p', with p = (1, z, d, d²)
     scores: Scatter
     profile: Scatter
-    effective_nobs: float  # (Σa)² / Σa²; with clusters, a is each one's total weight
+    effective_nobs: float  # (Σa)² / Σa²
 
 
 @dataclass(frozen=True)
@@ -92,14 +92,14 @@ def finish(labeled: LabeledFit, sums: Sums, labeled_ids: NDArray[Any] | None) ->
 
         scores = scatter(totals[:, :one], mean_scores)
         profile = scatter(totals[:, one + 1 :], mean_profile)
-        squared_weight = mass @ mass
     else:
         outer = sums.spread.scores
         scores = _centred(outer[:-1, :-1], outer[-1, :-1], outer[-1, -1], mean_scores, scale)
         outer = sums.spread.profile
         profile = _centred(outer[1:, 1:], outer[0, 1:], outer[0, 0], mean_profile, scale)
-        squared_weight = outer[0, 0]
-    return UnlabeledMoments(sums.rows, moments, scores, profile, total_weight**2 / squared_weight)
+    return UnlabeledMoments(
+        sums.rows, moments, scores, profile, total_weight**2 / sums.squared_weights
+    )
 
 
 def _centred(outer: Floats, total: Floats, mass: float, mean: Floats, scale: float) -> Scatter:

@@ -51,11 +51,17 @@ class ClusterSums:
 @dataclass(frozen=True)
 class Sums:
     rows: int
+    squared_weights: float  # Σ a²
     gram: Floats  # Σ a p p'
     spread: Any  # OuterSums, or ClusterSums
 
     def __add__(self, other: Self) -> "Sums":
-        return Sums(self.rows + other.rows, self.gram + other.gram, self.spread + other.spread)
+        return Sums(
+            self.rows + other.rows,
+            self.squared_weights + other.squared_weights,
+            self.gram + other.gram,
+            self.spread + other.spread,
+        )
 
 
 def sum_rows(
@@ -72,6 +78,7 @@ def sum_rows(
     step = rows if clusters is not None else max(_BLOCK_CELLS // height, _SMALLEST_BLOCK)
     buffer = np.empty((height, min(step, rows)))
 
+    squared_weights = rows if weights is None else float(weights @ weights)
     gram = np.zeros((height - one, height - one))
     score_outer, profile_outer = np.zeros((one + 1, one + 1)), np.zeros_like(gram)
     for start in range(0, rows, step):
@@ -85,11 +92,16 @@ def sum_rows(
             block *= weights[start : start + step]
             gram += profile @ plain.T
         if clusters is not None:
-            return Sums(rows, gram, ClusterSums.of(clusters, block.T))
+            return Sums(rows, squared_weights, gram, ClusterSums.of(clusters, block.T))
         score_outer += block[: one + 1] @ block[: one + 1].T
         if weights is not None:
             profile_outer += profile @ profile.T
-    return Sums(rows, gram, OuterSums(score_outer, gram if weights is None else profile_outer))
+    return Sums(
+        rows,
+        squared_weights,
+        gram,
+        OuterSums(score_outer, gram if weights is None else profile_outer),
+    )
 
 
 def _expand(projection: Floats, predictors: int, values: Floats, block: Floats) -> None:
