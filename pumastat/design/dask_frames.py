@@ -43,7 +43,8 @@ def _compute(dask: Any, root: Any, leaves: list[Any], advance: Callable[[int], o
     client: Any = getattr(dask.base.get_scheduler(collections=[root]), "__self__", None)
     if hasattr(client, "gather"):
         *futures, total = client.compute([*leaves, root], optimize_graph=False)
-        finished = require("distributed", "dask", "A Dask cluster").as_completed(futures)
+        distributed = require("distributed", "dask", "A Dask cluster")
+        finished = distributed.as_completed(futures, loop=client.loop)
         del futures  # so that workers may free each partition's sums once they are added
         for future in finished:
             if future.status == "error":

@@ -12,7 +12,7 @@ from typing import Any
 from pumastat.results.escaping import for_csv, for_latex, one_line
 
 _NARROWEST, _WIDEST = 80, 100
-_LATEX_WIDTH = 88  # characters that fit a default article's line at \footnotesize
+_LATEX_WIDTH = 80  # characters that fit a default article's line at \footnotesize
 _GAP = 2
 
 

@@ -1,0 +1,91 @@
+from itertools import pairwise
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+from pumastat import compare, plot_comparison, puma
+from tests.cases import FORMULA, PREDS, assert_close, refused, samples
+
+PLOTS = {
+    "coefficients": lambda fit, **ax: fit.plot_coefficients(**ax),
+    "weights": lambda fit, **ax: fit.plot_weights(**ax),
+    "weights by term": lambda fit, **ax: fit.plot_weights("term", **ax),
+    "weights by model": lambda fit, **ax: fit.plot_weights("model", **ax),
+    "distribution": lambda fit, **ax: fit.simulate_asymptotic(50, seed=0).plot(**ax),
+    "bias": lambda fit, **ax: fit.plot_bias(fit.params.index[1], draws=5, **ax),
+    "balance": lambda fit, **ax: fit.plot_balance(**ax),
+}
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def crowded():
+    """30 long names, which would be an error if they were read as mathtext."""
+    names = [
+        f"$\\frac$ spent on <b>item</b> number {j} & its share_of_% of income" for j in range(30)
+    ]
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.standard_normal((900, 30)), columns=names)
+    frame["y"] = frame @ np.linspace(0, 0.3, 30) + rng.standard_normal(900)
+    frame["_$\\frac$"] = frame["y"] + rng.standard_normal(900)
+    return puma("y ~ .", frame[:200], frame[200:], "_$\\frac$")
+
+
+@pytest.mark.parametrize("name", PLOTS)
+def test_each_figure_draws_on_the_given_axes(clean, name):
+    ax = plt.subplots()[1]
+    assert PLOTS[name](clean, ax=ax) is ax
+    assert ax.has_data()
+    assert len(plt.get_fignums()) == 1
+
+
+@pytest.mark.parametrize("name", PLOTS)
+def test_long_names_neither_overlap_nor_leave_the_figure(crowded, name):
+    ax = PLOTS[name](crowded)
+    ax.figure.canvas.draw()
+    boxes = [text.get_window_extent() for text in ax.get_yticklabels()]
+    assert not any(upper.overlaps(lower) for upper, lower in pairwise(boxes))
+    assert all(
+        ax.figure.bbox.padded(1).contains(*corner) for corner in ax.get_tightbbox().corners()
+    )
+
+
+def test_coefficients_stand_beside_ols(labeled, clean):
+    ax = clean.plot_coefficients(["c", "a"], alpha=0.1)
+    fits = clean, clean.full_model, puma(FORMULA, labeled).full_model
+    for fit, (points, _, (bars,)) in zip(fits, ax.containers, strict=True):
+        assert_close(points.get_xdata().astype(float), fit.params[["c", "a"]])
+        assert_close(np.array(bars.get_segments())[:, :, 0], fit.conf_int(0.1).loc[["c", "a"]])
+
+
+def test_the_grid_holds_every_weight(clean):
+    cells = clean.plot_weights().images[0].get_array()
+    assert_close(cells.sum(axis=1), clean.weights_by("model"))
+
+
+def test_the_bias_pulls_towards_zero(clean):
+    delta, bias = clean.plot_bias("b", draws=200).lines[0].get_data()
+    far = np.abs(delta) > np.abs(delta).max() / 5
+    assert (np.sign(bias[far]) == -np.sign(delta[far])).mean() > 0.9
+
+
+def test_the_comparison_puts_the_best_first():
+    table = compare(FORMULA, *samples(), PREDS, shares=[0.5, 0.8], repeats=3)
+    names = [text.get_text() for text in plot_comparison(table).get_yticklabels()]
+    assert table.groupby("method")["scaled_pmse"].mean()[names].is_monotonic_increasing
+
+
+def test_bad_arguments(clean):
+    with refused("Did you mean 'a'"):
+        clean.plot_coefficients("aa")
+    with refused("one matplotlib Axes"):
+        clean.plot_balance(ax=plt.subplots(2)[1])
+    with refused("table that compare returns"):
+        plot_comparison(clean.tidy())

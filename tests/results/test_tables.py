@@ -1,0 +1,110 @@
+"""The summary in each format, and other packages' tables."""
+
+import csv
+import io
+import re
+import shutil
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import maketables
+import pytest
+import statsmodels.formula.api as smf
+from stargazer.stargazer import Stargazer
+from statsmodels.iolib.summary2 import summary_col
+
+from pumastat import puma
+from tests.cases import samples
+
+LONG = "share_of_household_income_from_remittances_in_the_previous_twelve_months"
+NAMES = {"y": "<b>pay</b> in $", "a": "=1+1", "b": "[R&D]_%#", "c": LONG, "f1": "@f ~^\\{"}
+
+
+@pytest.fixture(scope="module")
+def awkward():
+    frames = [f.rename(columns=NAMES).replace({"west": '$5--$9, "≥"\nnet'}) for f in samples()]
+    formula = "`{y}` ~ `{a}` | `{b}` + g * {c}".format(**NAMES)
+    return puma(formula, *frames, [NAMES["f1"], "f2"], criterion="saic", cluster="village")
+
+
+def test_the_text_shows_the_fit(clean):
+    text = str(clean.summary(alpha=0.1))
+    assert max(map(len, text.splitlines())) == 80
+    assert re.search(r"\[0.05 +0.95\] +role +incl", text)
+    row = clean.tidy(0.1).set_index("term").loc["b"].to_numpy()
+    cells = "b {:.4f} {:.4f} {:.2f} {:.3f} {:.4f} {:.4f} aux".format(*row)
+    assert f"{cells} {clean.weights_by('term')['b']:.2f}" in " ".join(text.split())
+    shown = [float(line.split()[-1]) for line in text.splitlines() if line.startswith("core")]
+    assert shown == pytest.approx(sorted(clean.weights[clean.weights > 0], reverse=True), abs=5e-4)
+
+
+def test_tiny_and_huge_coefficients_keep_their_digits(labeled):
+    results = puma("y ~ I(a * 1e9) + I(b / 1e9)", labeled, candidates="full")
+    assert all(f"{value:.2e}" in str(results.summary()) for value in results.params.iloc[1:])
+
+
+def test_long_names_wrap(awkward):
+    for fit in (awkward, awkward.full_model):
+        lines = str(fit.summary()).splitlines()
+        assert 80 <= max(map(len, lines)) <= 100
+        assert len({len(line) for line in lines if set(line) == {"="}}) == 1
+        assert f"g[T.north]:{LONG}" in "".join(line.split()[0] for line in lines)
+
+
+def test_names_stay_text_in_html(awkward):
+    page = ElementTree.fromstring(awkward.summary()._repr_html_())
+    cells = {(cell.text or "").strip() for cell in page.iter("td")}
+    assert {NAMES["y"], NAMES["b"], LONG} <= cells
+    assert not list(page.iter("b"))
+
+
+def test_names_stay_text_in_csv(awkward):
+    rows = {row[0]: row for row in csv.reader(io.StringIO(awkward.summary().as_csv())) if row}
+    assert float(rows["'=1+1"][1]) == pytest.approx(awkward.params["=1+1"], abs=5e-5)
+    risky = [cell for row in rows.values() for cell in row if cell.startswith(("=", "@", "+"))]
+    assert risky == []
+    assert LONG in rows
+
+
+def test_names_are_escaped_in_latex(awkward):
+    latex = awkward.summary().as_latex()
+    assert r"{[}R\&D]\_\%\#" in latex
+    assert r"\textless{}b\textgreater{}pay" in latex
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_the_latex_compiles_and_fits_the_page(awkward, clean, tmp_path):
+    body = "\n\\newpage\n".join(f.summary().as_latex() for f in (awkward, clean, clean.full_model))
+    source = f"\\documentclass{{article}}\\begin{{document}}\n{body}\n\\end{{document}}"
+    (tmp_path / "page.tex").write_text(source, encoding="utf-8")
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "page.tex"]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
+    assert run.returncode == 0, run.stdout
+    assert "Overfull" not in run.stdout
+
+
+@pytest.mark.parametrize(
+    "render",
+    [
+        lambda fits: summary_col(fits, float_format="%.3f", stars=True).as_text(),
+        lambda fits: Stargazer(fits).render_html(),
+        lambda fits: Stargazer(fits).render_latex(),
+        lambda fits: maketables.ETable(fits).make(type="tex"),
+    ],
+)
+def test_other_packages_tables(labeled, clean, render):
+    fits = [smf.ols("y ~ a + b + g + c", labeled).fit(), clean, clean.full_model]
+    table = render(fits)
+    for fit in fits:
+        assert f"{fit.params['a']:.3f}" in table
+        assert f"({fit.bse['a']:.3f})" in table
+    assert clean.params.index.name is None
+
+
+def test_stargazer_may_be_imported_after_the_fit():
+    code = (
+        "import pumastat; fit = pumastat.puma('log_spending ~ age', pumastat.datasets.load_randhie()[0]);"
+        "from stargazer.stargazer import Stargazer; print(Stargazer([fit]).render_html())"
+    )
+    assert "log_spending" in subprocess.check_output([sys.executable, "-c", code], text=True)
