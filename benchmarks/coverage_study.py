@@ -14,7 +14,8 @@ from sklearn.ensemble import RandomForestRegressor
 from pumastat import PUMA, PumaWarning, crossfit
 
 REPETITIONS = int(sys.argv[1]) if len(sys.argv) > 1 else 2_000
-PLUG_IN_DRAWS = 400
+THOROUGH = 1_000  # the repetitions that also try the other criteria and the plug-in interval
+PLUG_IN_DRAWS = 199  # the 5th and 195th of these bound 95% of the law, on average exactly
 UNLABELED = 2_000
 CLUSTERS = 60
 TERMS = ["x1", "x2", "x3", "x4", "x5"]
@@ -86,15 +87,14 @@ def whole_file(name):
     return np.linalg.lstsq(design(frame, terms), frame[outcome], rcond=None)[0]
 
 
-def one_repetition(cell, rng):
+def one_repetition(cell, rng, thorough):
     truth, model, plain = (resampled if cell.name in populations() else simulated)(cell, rng)
-    fits = {name: model.fit(criterion=name) for name in ("mallows", "risk", *OTHERS)}
+    fits = {name: model.fit(criterion=name) for name in ["mallows", "risk"] + OTHERS * thorough}
     fits |= {"full": fits["mallows"].full_model, "ols": plain.fit(candidates="full")}
     limits = {name: fit.conf_int().to_numpy().T for name, fit in fits.items()}
-    draws = fits["mallows"].simulate_asymptotic(PLUG_IN_DRAWS, seed=rng).draws / np.sqrt(cell.n)
-    limits["plug-in"] = fits["mallows"].params.to_numpy() - np.quantile(
-        draws, [0.975, 0.025], axis=0
-    )
+    if thorough:
+        draws = np.sort(fits["mallows"].simulate_asymptotic(PLUG_IN_DRAWS, seed=rng).draws, axis=0)
+        limits["plug-in"] = fits["mallows"].params.to_numpy() - draws[[-5, 4]] / np.sqrt(cell.n)
 
     found = {name: (low <= truth) & (truth <= high) for name, (low, high) in limits.items()}
     for name in ("mallows", "risk", "full", "ols"):
@@ -109,8 +109,8 @@ def run(numbered):
     seed, cell = numbered
     rng = np.random.default_rng(seed)
     with warnings.catch_warnings(action="ignore", category=PumaWarning):
-        found = [one_repetition(cell, rng) for _ in range(REPETITIONS)]
-    mean = {key: np.mean([one[key] for one in found], axis=0) for key in found[0]}
+        found = [one_repetition(cell, rng, i < THOROUGH) for i in range(REPETITIONS)]
+    mean = {key: np.mean([one[key] for one in found if key in one], axis=0) for key in found[0]}
 
     def worst(*names):
         return f"{100 * min(mean[name].min() for name in names):.1f}"
