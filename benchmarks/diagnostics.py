@@ -1,4 +1,4 @@
-"""The error rates of balance(), and the accuracy of label_plan():  python benchmarks/diagnostics.py"""
+"""How well balance() and label_plan() work:  python benchmarks/diagnostics.py"""
 
 import warnings
 

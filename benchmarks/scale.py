@@ -1,7 +1,7 @@
 """Time and peak memory as a job grows:  python benchmarks/scale.py
 
-Each job runs in a new process. The census is a folder of hard links to one Parquet file of a million
-rows, so 100 million rows are really decoded and summed, but come from the page cache.
+Each job runs in a new process, on Linux. The census is a folder of hard links to one Parquet file
+of a million rows, so every row is really decoded and summed, but comes from the page cache.
 """
 
 import multiprocessing
@@ -10,6 +10,7 @@ import statistics
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from itertools import pairwise
 from pathlib import Path
 
 import pyarrow.dataset  # noqa: F401  (so that its import is not timed)
@@ -63,8 +64,9 @@ def main(folder):
             os.link(folder / "million.parquet", census / f"part-{part}.parquet")
         found.append(measure("Parquet", FORMULA, census, {}))
     growth = [""] + [
-        f"{now['Seconds'] / then['Seconds']:.1f}× time, {now['Peak MB'] / then['Peak MB']:.2f}× memory"
-        for then, now in zip(found, found[1:], strict=False)
+        f"{now['Seconds'] / then['Seconds']:.1f}× time, "
+        f"{now['Peak MB'] / then['Peak MB']:.2f}× memory"
+        for then, now in pairwise(found)
     ]
     for criterion in ("mallows", "risk"):
         options = {"candidates": "all", "criterion": criterion}

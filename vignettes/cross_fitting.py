@@ -37,8 +37,8 @@ print(pd.DataFrame(errors).round(4))
 
 # %% [markdown]
 # `balance()` looks for this: a leaky predictor spreads more around the regressors in the rows that
-# it memorised. The sign is faint when the predictor is strong anyway, as it is here, so a clean
-# check is no proof.
+# it memorised. A predictor that is strong anyway spreads about as much in both samples, and here
+# the check misses the leak. A clean check is no proof.
 
 # %%
 print(leaky.balance().spread)

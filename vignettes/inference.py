@@ -21,8 +21,8 @@ Path("figures").mkdir(exist_ok=True)
 # %% [markdown]
 # ## Standard errors
 #
-# Averaging pulls auxiliary coefficients towards zero, and `bse` counts that bias. The full model has
-# none, so its intervals are the shortest. Both gain from the predictions.
+# Averaging pulls auxiliary coefficients towards zero, and `bse` counts that bias. The full model
+# has none, so its intervals are the shortest. Both gain from the predictions.
 
 # %%
 ols = puma(formula, labeled).full_model

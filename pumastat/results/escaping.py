@@ -1,6 +1,7 @@
-"""Make a name from the data safe in each output format."""
+"""Fit a name from the data to each output format, so that it stays text."""
 
 import re
+import textwrap
 
 _LATEX = str.maketrans(
     {
@@ -27,6 +28,17 @@ _NUMBER = re.compile(r"-?(\d+\.?\d*(e[-+]\d+)?|inf)")
 def one_line(text: str) -> str:
     """Line breaks and control characters become spaces."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", text)
+
+
+class _NameWrapper(textwrap.TextWrapper):
+    wordsep_re = re.compile(r"(\s+|(?<=[_:,]))")
+
+
+def wrap(name: str, width: int, indent: str = "") -> list[str]:
+    """Lines that break at spaces, or after an underscore, a colon or a comma."""
+    if len(name) <= width:
+        return [name]
+    return _NameWrapper(width, subsequent_indent=indent).wrap(name)
 
 
 def for_latex(text: str) -> str:

@@ -1,8 +1,8 @@
 """Figures. Each takes labelled numbers, draws on one axes, and returns it."""
 
-import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +10,8 @@ import pandas as pd
 
 from pumastat.errors import PumaTypeError
 from pumastat.extras import require
-from pumastat.results.escaping import for_matplotlib, one_line
+from pumastat.results.escaping import for_matplotlib, one_line, wrap
+from pumastat.results.weights import model_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +46,8 @@ def coefficients(fits: Mapping[str, pd.DataFrame], alpha: float, ax: "Axes | Non
 
 def weight_bars(weights: pd.Series, ax: "Axes | None") -> "Axes":
     by, shown = str(weights.index.name), _heaviest(weights)
-    ax = row_axes(map(str, shown.index), ax)
+    names = list(map(str, shown.index))
+    ax = row_axes(_model_steps(names) if by == "model" else names, ax)
     bars = ax.barh(np.arange(len(shown)), shown, color=BLUE)
     ax.bar_label(bars, fmt="%.2f", padding=2)
     ax.set(xlim=(0, 1.1), xticks=np.linspace(0, 1, 6), ylabel=by.capitalize())
@@ -63,7 +65,9 @@ def weight_grid(candidates: pd.DataFrame, ax: "Axes | None") -> "Axes":
     shown = _heaviest(totals)
     cells = cells[shown.index]
 
-    ax = row_axes(_model_steps(list(terms[shown.index])), ax, width=3.5 + 0.5 * len(names))
+    ax = row_axes(
+        _model_steps([*map(model_label, terms[shown.index])]), ax, width=3.5 + 0.5 * len(names)
+    )
     ax.imshow(cells, cmap="Blues", vmin=0, vmax=1, aspect="auto")
     for row, column in np.argwhere(cells >= 0.005):
         value = cells[row, column]
@@ -152,7 +156,7 @@ def row_axes(
 
 
 def label(name: str, width: int = _NAME_WIDTH) -> str:
-    lines = textwrap.wrap(one_line(name), width, break_on_hyphens=False)
+    lines = wrap(one_line(name), width)
     return for_matplotlib("\n".join(lines if len(lines) <= 4 else [*lines[:2], "…", lines[-1]]))
 
 
@@ -176,13 +180,9 @@ def _omitted(weights: pd.Series, shown: pd.Series) -> str:
     )
 
 
-def _model_steps(models: list[tuple[str, ...]]) -> list[str]:
+def _model_steps(models: list[str]) -> list[str]:
     """In a nested run, name each model by what it adds to the one above."""
-    befores = [(), *models[:-1]]
-    nested = all(
-        model[: len(before)] == before for before, model in zip(befores, models, strict=True)
-    )
-    return [
-        " + ".join(("…", *model[len(before) :]) if nested and before else ("core", *model))
-        for before, model in zip(befores, models, strict=True)
-    ]
+    pairs = list(pairwise(models))
+    if not all(model.startswith(f"{above} + ") for above, model in pairs):
+        return models
+    return [models[0], *("…" + model.removeprefix(above) for above, model in pairs)]

@@ -6,10 +6,11 @@ import io
 import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import zip_longest
 from typing import Any
 
-from pumastat.results.escaping import for_csv, for_latex, one_line
+from pumastat.results.escaping import for_csv, for_latex, one_line, wrap
 
 _NARROWEST, _WIDEST = 80, 100
 _LATEX_WIDTH = 80  # characters that fit a default article's line at \footnotesize
@@ -44,7 +45,7 @@ class Table:
         rows = [
             list(line)
             for row in self.rows
-            for line in zip_longest(*map(_wrap, row, widths), fillvalue="")
+            for line in zip_longest(*map(partial(wrap, indent="  "), row, widths), fillvalue="")
         ]
         return Table(self.header, rows, self.names)
 
@@ -122,12 +123,6 @@ class Summary:
 
     def _repr_html_(self) -> str:
         return self.as_html()
-
-
-def _wrap(cell: str, width: int) -> list[str]:
-    if len(cell) <= width:
-        return [cell]
-    return textwrap.wrap(cell, width, subsequent_indent="  ", break_on_hyphens=False)
 
 
 def _simple(table: Table, html_header: bool = False, **formats: Any) -> Any:

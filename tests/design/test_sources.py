@@ -17,10 +17,17 @@ import pyarrow.parquet as pq
 import pytest
 from distributed import Client, LocalCluster
 from sklearn.linear_model import LinearRegression
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from pumastat import PumaWarning, one_pass, puma
 from tests.cases import FORMULA, PREDS, assert_same_fit, chunks, notes, refused, samples
+
+
+@pytest.fixture(scope="module", autouse=True)
+def two_threads():
+    """So that chunks overlap even where BLAS was given one thread."""
+    with threadpool_limits(2):
+        yield
 
 
 @pytest.fixture(scope="module")

@@ -103,8 +103,10 @@ def test_other_packages_tables(labeled, clean, render):
 
 
 def test_stargazer_may_be_imported_after_the_fit():
-    code = (
-        "import pumastat; fit = pumastat.puma('log_spending ~ age', pumastat.datasets.load_randhie()[0]);"
-        "from stargazer.stargazer import Stargazer; print(Stargazer([fit]).render_html())"
-    )
+    code = """
+import pumastat
+fit = pumastat.puma("log_spending ~ age", pumastat.datasets.load_randhie()[0])
+from stargazer.stargazer import Stargazer
+print(Stargazer([fit]).render_html())
+"""
     assert "log_spending" in subprocess.check_output([sys.executable, "-c", code], text=True)

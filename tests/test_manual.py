@@ -1,0 +1,66 @@
+"""Every vignette, and every example in the README and the docs, runs as shown."""
+
+import re
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# A text block straight after a python block is its output.
+EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PUMASTAT_QUICK", "1")
+    monkeypatch.delenv("PUMASTAT_HOMELESS_CSV", raising=False)
+    with plt.rc_context():
+        yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if EXAMPLE.search(p.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_examples(page, capsys):
+    names = {"__name__": "__main__"}
+    for code, shown in EXAMPLE.findall(page.read_text("utf-8")):
+        exec(code, names)
+        printed = capsys.readouterr().out
+        assert not shown or printed.split() == shown.split()
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("quickstart", 'criterion="risk"'),
+        ("inference", "2,000 draws"),
+        ("survey_and_census", "Without the weights: The two samples differ"),
+        ("cross_fitting", "cross-fitted"),
+        ("paper_simulation", "Error relative to PUMA's"),
+        ("homeless_study", "NOT the Los Angeles data"),
+    ],
+)
+def test_vignettes(name, expected, capsys):
+    if name == "homeless_study":
+        pytest.importorskip("xgboost")
+    runpy.run_path(str(ROOT / "vignettes" / f"{name}.py"))
+    assert expected in capsys.readouterr().out
+
+
+def test_the_homeless_study_reads_a_users_file(monkeypatch, capsys):
+    pytest.importorskip("xgboost")
+    columns = ["Commercial", "Industrial", "Residential", "PctVacant", "PctOwnerOcc"]
+    columns += ["MedianHouseholdIncome", "PctMinority", "Total"]
+    made_up = pd.DataFrame(np.random.default_rng(0).random((300, 8)), columns=columns)
+    made_up["Hotspot"], made_up.loc[160:, "Total"] = (made_up.index < 60) * 1, np.nan
+    made_up.to_csv("made_up.csv")
+    monkeypatch.setenv("PUMASTAT_HOMELESS_CSV", "made_up.csv")
+    runpy.run_path(str(ROOT / "vignettes" / "homeless_study.py"))
+    assert "made_up.csv: 100 labeled, 140 unlabeled, 60 to train" in capsys.readouterr().out
