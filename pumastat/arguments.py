@@ -3,7 +3,7 @@
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,11 @@ def several(name: str, value: Any) -> list[Any]:
     if not values:
         raise PumaError(f"{name} is empty. Give at least one value.")
     return values
+
+
+def reusable(value: Any) -> Any:
+    """An option that can be read again for each of several fits, though it came as a generator."""
+    return [reusable(item) for item in value] if isinstance(value, Iterator | list) else value
 
 
 def by_name(name: str, value: Any, choices: Sequence[str]) -> dict[str, float]:

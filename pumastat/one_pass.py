@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pumastat.arrays import Floats
+from pumastat.design.clusters import check_unlabeled
 from pumastat.design.reader import Block, Reader
 from pumastat.design.sources import Pass, reduce_source
 from pumastat.design.tally import Tally
@@ -73,18 +74,20 @@ def read_unlabeled(
     total: _Part = reduce_source(source, job, reader.screen, progress)
     total.tally.check("unlabeled")
     assert total.sums
-    _check(total.sums)
+    _check(total.sums, cluster_ids)
     return finish(labeled, total.sums, cluster_ids), total.tally
 
 
-def _check(sums: Sums) -> None:
+def _check(sums: Sums, cluster_ids: NDArray[Any] | None) -> None:
+    if sums.rows < 2:
+        raise PumaError(
+            "unlabeled has only one usable row, which leaves nothing to estimate a variance from. "
+            "Add unlabeled rows, or leave preds out for classical model averaging."
+        )
     if not np.isfinite(sums.gram).all():
         raise PumaError(
             "unlabeled holds values so much larger than labeled's that their sums overflow. "
             "Check that both samples use the same units and missing-value codes."
         )
-    if isinstance(sums.spread, ClusterSums) and len(sums.spread.ids) < 2:
-        raise PumaError(
-            "unlabeled has only one cluster, which leaves nothing to estimate a variance from. "
-            "Cluster at a finer level, or pass cluster=(column, None)."
-        )
+    if isinstance(sums.spread, ClusterSums):
+        check_unlabeled(sums.spread.ids, cluster_ids)

@@ -84,8 +84,8 @@ class Options:
         if self.sigma2 is None:
             return labeled.rss / (labeled.nobs - labeled.columns)
         sigma2 = arguments.real("sigma2", self.sigma2)
-        if sigma2 < 0:
-            raise PumaError(f"sigma2 is a variance, so it cannot be {sigma2}. Give 0 or more.")
+        if not 0 <= sigma2 <= 1e150:
+            raise PumaError(f"sigma2 is a variance, so it cannot be {sigma2}. Give 0 to 1e150.")
         return sigma2
 
     def _models(self, layout: Layout, labeled: LabeledFit, most: int) -> list[Model]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pumastat.arrays import Bools
 from pumastat.design import frames, values
+from pumastat.design.usage import Usage
 from pumastat.design.values import Kind
 from pumastat.errors import PumaError, count, examples, explained, warn
 
@@ -63,19 +64,36 @@ class Column:
             )
         return numbers, values.missing_numbers(numbers, what)
 
-    def as_series(self, data: Any) -> pd.Series:
-        """What formula code sees: the same dtype from every frame. Integers are floats, which
-        cannot overflow."""
+    def as_series(self, data: Any, usage: Usage, identifier: str = "") -> pd.Series:
+        """What formula code sees: the same dtype from every frame.
+
+        Integers are floats, which cannot overflow, unless the code needs them as integers.
+        """
         if self.kind == "category":
-            known = set(self.levels)
-            levels = [*self.levels, *(level for level in data.categories if level not in known)]
-            order = pd.Index(levels, dtype=object, tupleize_cols=False)
-            return pd.Series(data.set_categories(order, ordered=self.ordered))
+            return self._as_categories(data, usage)
         if self.kind == "text":
             return pd.Series(np.asarray(data, dtype=object), dtype=object)
-        if self.kind == "bool" and not np.isnan(data).any():
-            return pd.Series(data != 0)
+        if self.kind == "bool":
+            gaps = np.isnan(data)
+            return pd.Series(pd.arrays.BooleanArray(data == 1, gaps) if gaps.any() else data == 1)
+        if self.kind == "number" and usage.jumps:
+            data = values.as_decimals(data)
+        if self.kind == "number" and identifier in usage.integers:
+            if ((data % 1 == 0) & (np.abs(data) < 2**53)).all():
+                return pd.Series(data.astype(np.int64))
+            return pd.Series([values.canonical(value) for value in data], dtype=object)
         return pd.Series(data, copy=True)
+
+    def _as_categories(self, data: pd.Categorical, usage: Usage) -> pd.Series:
+        known = set(self.levels)
+        new = [level for level in data.remove_unused_categories().categories if level not in known]
+        if new and usage.orders:
+            raise PumaError(
+                f"The formula uses the order of {self.name!r}, but labeled's categories lack "
+                f"{examples(new)}. Declare them all in labeled, with .cat.set_categories."
+            )
+        order = pd.Index([*self.levels, *new], dtype=object, tupleize_cols=False)
+        return pd.Series(data.set_categories(order, ordered=self.ordered))
 
     def _dates(self, series: pd.Series, what: str) -> Any:
         if series.isna().all():
@@ -83,7 +101,8 @@ class Column:
         if values.kind_of(series, what) != "date":
             raise PumaError(f"{what} is not a date, as it is in labeled. Use pd.to_datetime.")
         with explained(f"{what} cannot be read as dates", "Convert it with pd.to_datetime."):
-            dates = pd.to_datetime(series) if series.dtype == object else series
+            by_day = series.dtype == object or str(series.dtype).startswith(("date32", "date64"))
+            dates = pd.to_datetime(series.astype(object)) if by_day else series
             # One unit everywhere, or .astype("int64") would differ from frame to frame.
             return (dates.dt.as_unit("us") if dates.dtype.kind in "mM" else dates).array
 

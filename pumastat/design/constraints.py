@@ -43,22 +43,35 @@ def _in_order(given: Any, names: Sequence[str]) -> Any:
 
 def _plain(text: str, names: Sequence[str]) -> str:
     """Swap names for identifiers: they hold brackets, spaces and operators of their own."""
-    position = {name: i for i, name in enumerate(names)}
-    known = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    position = {_squeezed(name): i for i, name in enumerate(names)}
+    position |= {name: i for i, name in enumerate(names)}
+    known = "|".join(map(_pattern, sorted(names, key=len, reverse=True)))
     word = rf"`?(?P<name>{known})`?(?![\w.\[])|(?P<number>{_NUMBER})|(?P<other>{_OTHER})"
 
     def swap(match: re.Match[str]) -> str:
         if other := match["other"]:
             raise PumaError(f"{other!r} is not a coefficient. {suggest(other, names)}")
-        if match["number"]:
-            return np.format_float_positional(float(match["number"]), trim="0")
-        return f"b{position[match['name']]}"
+        if re.fullmatch(_NUMBER, match[0]):  # a column named 0 needs its backticks
+            return np.format_float_positional(float(match[0]), trim="0")
+        name = match["name"]
+        return f"b{position[name if name in position else _squeezed(name)]}"
 
     # a = b = 0 is two constraints. Brackets keep "= -1" from being read as one operator.
-    parts = re.sub(word, swap, text).split(",")
+    parts = re.sub(r"\+\s*-", "-", re.sub(word, swap, text)).split(",")
     chains = [[f"({side})" for side in _unwrapped(part).split("=")] for part in parts]
     pairs = (zip(sides, sides[1:] or ["0"], strict=False) for sides in chains)
     return ", ".join(f"{left} = {right}" for chain in pairs for left, right in chain)
+
+
+def _pattern(name: str) -> str:
+    """I(x**2) is named I(x ** 2), so the spacing and the quotes of code may differ."""
+    if "(" not in name:
+        return re.escape(name)
+    return re.escape(name).replace(r"\ ", " *").replace("'", "['\"]")
+
+
+def _squeezed(name: str) -> str:
+    return name.replace(" ", "").replace('"', "'")
 
 
 def _unwrapped(part: str) -> str:

@@ -16,9 +16,8 @@ from pumastat.design.columns import Column, Table
 from pumastat.design.formula import columns_in
 from pumastat.design.names import display, unalias
 from pumastat.design.transforms import BUILT_IN, NEVER_FROM_SCOPE
+from pumastat.design.usage import Usage
 from pumastat.errors import PumaError, explained, suggest
-
-_HANDLES_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
 
 
 class _Scope(dict[str, Any]):
@@ -37,16 +36,21 @@ class Expression:
     name: str
     source: str | None  # None for a plain column
     columns: dict[str, str]  # a column's name → its identifier in the source
-    fills: frozenset[str]  # columns whose missing values the code itself deals with
-    edits_text: bool
+    usage: Usage
     scope: _Scope
     states: tuple[dict[str, Any], ...]  # filled by the first evaluation, on the labeled rows
+
+    @property
+    def fills(self) -> list[str]:
+        """The columns whose missing values the code itself deals with."""
+        return [column for column, key in self.columns.items() if key in self.usage.fills]
 
     def evaluate(self, table: Table, columns: Mapping[str, Column], where: str) -> Any:
         if self.source is None:
             return table[self.name]
         names = {**self.scope, "__built_in__": BUILT_IN, "__states__": self.states}
-        names |= {f"__{key}": columns[c].as_series(table[c]) for c, key in self.columns.items()}
+        for column, key in self.columns.items():
+            names[f"__{key}"] = columns[column].as_series(table[column], self.usage, key)
         with (
             explained(f"{self.name} cannot be computed in {where}", "Check the term's code."),
             np.errstate(all="ignore"),
@@ -58,12 +62,10 @@ def bind(code: str, columns: Collection[str], scope: Mapping[str, Any]) -> Expre
     """Resolve each name: a column, else the caller's, else a built-in transform."""
     name, used = display(code), columns_in(code, columns)
     if code.isidentifier():
-        return Expression(name, None, used, frozenset(), False, _Scope(), ())
+        return Expression(name, None, used, Usage(), _Scope(), ())
     tree = ast.parse(code, mode="eval")
     nodes = list(ast.walk(tree))
-    fills = frozenset(column for column, key in used.items() if key in _filled(nodes))
-    edits_text = any(isinstance(node, ast.Attribute) and node.attr == "str" for node in nodes)
-
+    usage = Usage.of(tree)
     binder = _Binder(name, set(used.values()), _local_names(nodes), columns, scope)
     source = ast.unparse(binder.visit(tree))
     if not used:
@@ -72,7 +74,7 @@ def bind(code: str, columns: Collection[str], scope: Mapping[str, Any]) -> Expre
             f"{name} uses no column of labeled, so it has no value for other rows. Put its data "
             f"in the frames, and name the column. {suggest(guess[0], columns)}"
         )
-    return Expression(name, source, used, fills, edits_text, binder.used, tuple(binder.states))
+    return Expression(name, source, used, usage, binder.used, tuple(binder.states))
 
 
 class _Binder(ast.NodeTransformer):
@@ -93,6 +95,19 @@ class _Binder(ast.NodeTransformer):
         self.columns, self.scope = columns, scope
         self.used = _Scope()
         self.states: list[dict[str, Any]] = []
+
+    def visit(self, node: ast.AST) -> Any:
+        """Compute a constant such as census.x.mean() now, so that a result holds no census."""
+        if not isinstance(node, ast.Call | ast.Subscript):
+            return super().visit(node)
+        names = {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
+        known = {name: self.scope[name] for name in names if name in self.scope}
+        if names & (self.identifiers | self.local) or all(map(_is_code, known.values())):
+            return super().visit(node)
+        with explained(f"{self.term} cannot be computed", "Check the term's code."):
+            value = eval(ast.unparse(node), BUILT_IN | known)
+        self.used[name := f"__constant_{len(self.used)}__"] = _snapshot(value)
+        return ast.Name(name)
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         if node.id in self.identifiers and node.id not in self.local:
@@ -122,7 +137,8 @@ class _Binder(ast.NodeTransformer):
             return node
         if name in self.scope:
             value = self.scope[name]
-            if not called or (callable(value) and name not in NEVER_FROM_SCOPE):
+            patsy = name in BUILT_IN and str(getattr(value, "__module__", "")).startswith("patsy")
+            if not patsy and (not called or (callable(value) and name not in NEVER_FROM_SCOPE)):
                 self.used[name] = _snapshot(value)
                 return node
         if name in BUILT_IN:
@@ -136,26 +152,18 @@ class _Binder(ast.NodeTransformer):
         )
 
 
+def _is_code(value: Any) -> bool:
+    return callable(value) or isinstance(value, ModuleType)
+
+
 def _snapshot(value: Any) -> Any:
     """A copy, so that later changes to a list of knots or a dict do not reach `predict`."""
-    if callable(value) or isinstance(value, ModuleType):
+    if _is_code(value):
         return value
     try:
         return copy.deepcopy(value)
     except Exception:
         return value
-
-
-def _filled(nodes: list[ast.AST]) -> set[str]:
-    """The names in x.fillna(...), np.isnan(x) and the like."""
-    found = set()
-    for node in nodes:
-        match node:
-            case ast.Call(func=ast.Attribute(value=owner, attr=method), args=args):
-                if method in _HANDLES_MISSING:
-                    operands = [owner] if method == "fillna" else [owner, *args[:1]]
-                    found |= {item.id for item in operands if isinstance(item, ast.Name)}
-    return found
 
 
 def _local_names(nodes: list[ast.AST]) -> set[str]:

@@ -82,7 +82,7 @@ def learn_factor(expression: Expression, table: Table, columns: Mapping[str, Col
         what, kind = f"Column {name!r} in labeled", columns[name].kind
         if kind in ("number", "bool"):
             return Numeric(expression, (name,))
-        result = columns[name].as_series(result)
+        result = columns[name].as_series(result, expression.usage)
     elif getattr(getattr(result, "__formulaic_metadata__", None), "encoder", None):
         result = C(np.asarray(result))  # hashed(...)
 
@@ -92,13 +92,15 @@ def learn_factor(expression: Expression, table: Table, columns: Mapping[str, Col
     if not isinstance(result, C):
         if kind == "date":
             raise PumaError(
-                f"{what} holds dates. Make a number from them, such as I({name}.dt.year), "
-                f"or write C({name}) for a dummy for each date."
+                f"{what} holds dates. Make a number from them, such as I({name}.dt.year) or, for "
+                f"a duration, I({name}.dt.days); or write C({name}) for a dummy for each date."
             )
         if kind in ("number", "bool") or len(parts) > 1:
             return Numeric(expression, tuple(name + suffix for suffix in parts))
     present = values.in_order(_categories(result, table, what).categories)
-    if kind == "text" and not isinstance(result, C):
+    # A category of numbers is deliberate. One that mixes in text is a partly labelled Stata number.
+    mixed = len({values.is_number(level) for level in present}) > 1
+    if (kind == "text" or mixed) and not isinstance(result, C):
         values.refuse_disguises(present, what, name)
     limits.check_columns(len(present), f"{what}, with {len(present):,} categories,")
 

@@ -46,8 +46,13 @@ def parse_formula(text: str, columns: tuple[str, ...], reserved: frozenset[str])
 
     # The parser gives each side an intercept, so a side without one has removed it.
     intercept: list[Term] = [()] if all(() in side for side in sides) else []
-    if len(sides) == 2 and () not in sides[0] and _writes_one(text):
+    if len(sides) == 2 and () not in sides[0] and any(sides[1]) and _writes_one(text):
         raise PumaError(f"The intercept of {text!r} can only be core. Remove the 1 after '|'.")
+    if len(sides) == 2 and not sides[1] and () in sides[0]:
+        raise PumaError(
+            f"The formula {text!r} could mean no intercept or no auxiliary terms. Write "
+            "'y ~ 0 + x | 1' for the first, and 'y ~ x | 1' for the second."
+        )
     core, auxiliary = ([term for term in side if term] for side in [[], *sides][-2:])
     if len(parts) == 2:
         dotted = [any(_is_dot(node) for node in _walk(part)) for part in parts]

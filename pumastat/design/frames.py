@@ -7,7 +7,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import pandas as pd
 
-from pumastat.errors import PumaError, PumaTypeError, suggest
+from pumastat.errors import PumaError, PumaTypeError, explained, suggest
 from pumastat.extras import require
 
 
@@ -23,13 +23,14 @@ def as_pandas(value: Any, where: str, columns: Collection[str] | None = None) ->
     frame = _wrap(value)
     if not isinstance(frame, nw.DataFrame):
         raise PumaTypeError(
-            f"{where} must be a pandas, polars or pyarrow frame, not {type(value).__name__}. "
-            "Convert it first, with pd.DataFrame(...) or a lazy frame's .collect()."
+            f"{where} must be a pandas, polars or pyarrow frame, not {_type_name(value)}. "
+            "Convert it first, with pd.DataFrame(...), or a lazy frame's .collect() or .compute()."
         )
     require("pyarrow", "arrow", "Reading a polars frame")
     if columns is not None and all(name in frame.columns for name in columns):
         frame = frame.select(list(columns)) if columns else frame
-    return from_arrow(frame.to_arrow())
+    with explained(f"{where} cannot be read", "Drop or cast its columns of unusual types."):
+        return from_arrow(frame.to_arrow())
 
 
 def from_arrow(table: Any) -> pd.DataFrame:
@@ -39,6 +40,8 @@ def from_arrow(table: Any) -> pd.DataFrame:
         # rows choose the reference level.
         if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
             frame[name] = frame[name].cat.reorder_categories(dtype.categories.sort_values())
+        elif dtype.kind == "f" and _rounded_integers(table[name], frame[name]):
+            frame[name] = table[name].to_pandas(types_mapper=pd.ArrowDtype)
     return frame
 
 
@@ -67,4 +70,15 @@ def _wrap(value: Any) -> Any:
     arrow = sys.modules.get("pyarrow")
     if arrow and isinstance(value, arrow.RecordBatch):
         value = arrow.Table.from_batches([value])
-    return nw.from_native(value, eager_only=True, pass_through=True)
+    with explained("The frame cannot be read", "Give each column a name of its own."):
+        return nw.from_native(value, eager_only=True, pass_through=True)
+
+
+def _type_name(value: Any) -> str:
+    package = type(value).__module__.partition(".")[0]
+    return f"{package}'s {type(value).__name__}".removeprefix("builtins's ")
+
+
+def _rounded_integers(stored: Any, read: pd.Series) -> bool:
+    """Whether a gap made pandas read long ids as floats, which cannot hold them."""
+    return str(stored.type).endswith("int64") and bool(read.abs().max() >= 2**53)

@@ -1,48 +1,76 @@
 """Stream a Parquet file or folder, reading only the columns that are needed."""
 
-import os
+import contextlib
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
+import numpy as np
 import pandas as pd
 
+from pumastat.design import values
 from pumastat.design.frames import from_arrow
 from pumastat.errors import PumaError, explained, suggest
 from pumastat.extras import require
 
 
-def read_parquet(
-    path: str, rows: int, columns: list[str] | None
-) -> tuple[Iterator[tuple[pd.DataFrame, str]], int]:
-    """The chunks and the row count. Every footer is read first, so a cut file fails at once."""
-    arrow = require("pyarrow.dataset", "arrow", "Reading Parquet")
-    path = os.path.expanduser(path)
-    if not os.path.exists(path):
-        raise PumaError(
-            f"unlabeled names {path!r}, which does not exist. Give the path of a local Parquet "
-            "file or folder; read remote ones with dask.dataframe.read_parquet."
-        )
-    with _reading(path):
-        files = list(arrow.dataset(path, format="parquet", partitioning="hive").get_fragments())
-    size = 0
-    for file in files:
-        with _reading(file.path):
-            size += _open(file.path).metadata.num_rows
-    places = [(file.path, arrow.get_partition_keys(file.partition_expression)) for file in files]
-    return (chunk for place in places for chunk in _chunks(*place, rows, columns)), size
+@dataclass(frozen=True)
+class Parquet:
+    path: Path
+    labeled: pd.DataFrame  # which shows the types of the columns that a folder keeps in its paths
+
+    def read(
+        self, rows: int, columns: list[str] | None
+    ) -> tuple[Iterator[tuple[pd.DataFrame, str]], int]:
+        """The chunks and the row count. All footers are read first, so a cut file fails at once."""
+        arrow = require("pyarrow.dataset", "arrow", "Reading Parquet")
+        root = self.path.expanduser().absolute()
+        if not root.exists():
+            raise PumaError(
+                f"unlabeled names {str(self.path)!r}, which does not exist. Give the path of a "
+                "local Parquet file or folder; read remote ones with dask.dataframe.read_parquet."
+            )
+        with _reading(str(root)):
+            files = arrow.dataset(root, format="parquet").files
+        size = 0
+        for path in files:
+            with _reading(path), _open(path) as file:
+                size += file.metadata.num_rows
+        keys = {path: self._keys(Path(path).parts[len(root.parts) : -1]) for path in files}
+        return (chunk for path in files for chunk in _chunks(path, keys[path], rows, columns)), size
+
+    def _keys(self, folders: tuple[str, ...]) -> dict[str, Any]:
+        """The columns in folder names such as year=2020."""
+        pairs = (map(unquote, folder.split("=", 1)) for folder in folders if "=" in folder)
+        return {name: self._typed(name, text) for name, text in pairs}
+
+    def _typed(self, name: str, text: str) -> Any:
+        if text == "__HIVE_DEFAULT_PARTITION__":
+            return np.nan
+        known = self.labeled[name].dropna().to_numpy(dtype=object) if name in self.labeled else []
+        example = known[0] if len(known) else 0
+        if isinstance(example, bool | np.bool_):
+            return {"true": True, "false": False}.get(text.lower(), text)
+        with contextlib.suppress(ValueError):  # left as text, it is refused where it is used
+            if isinstance(example, values.DATES):
+                return pd.Timestamp(text)
+            if not isinstance(example, str):
+                return pd.to_numeric(text)
+        return text
 
 
 def _chunks(
     path: str, keys: dict[str, Any], rows: int, columns: list[str] | None
 ) -> Iterator[tuple[pd.DataFrame, str]]:
-    """`keys` are the columns that a partitioned folder keeps in its path, as in year=2020/."""
     with _reading(path), _open(path) as file:
         stored = file.schema_arrow.names
         for name in columns or ():
             if name not in stored and name not in keys:
                 raise PumaError(f"Column {name!r} is not in {path!r}. {suggest(name, stored)}")
         wanted = None if columns is None else [name for name in columns if name in stored]
+        keys = {name: value for name, value in keys.items() if name not in stored}
         start = 0
         # One row group at a time: a reader of the whole file keeps every page that it has read.
         for group in range(file.num_row_groups):
@@ -57,7 +85,7 @@ def _open(path: str) -> Any:
     return parquet.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False)
 
 
-def _reading(path: str) -> AbstractContextManager[None]:
+def _reading(path: str) -> contextlib.AbstractContextManager[None]:
     return explained(
         f"{path!r} cannot be read as Parquet",
         "If it is cut short, copy it again. For a CSV file, pass pd.read_csv(path, chunksize=...).",

@@ -61,10 +61,4 @@ def _features(what: str, estimator: Any) -> tuple[str, ...] | None:
             f"{what} was fitted without column names, so its features cannot be found. Pass a "
             "function instead: lambda frame: model.predict(frame[columns].to_numpy())."
         )
-    if hasattr(estimator, "get_params") and not any(
-        name.endswith("_") for name in getattr(estimator, "__dict__", ())
-    ):
-        raise PumaError(
-            f"{what} is not fitted. Fit it on other rows, or pass crossfit(estimator, features)."
-        )
     return None

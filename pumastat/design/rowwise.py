@@ -28,11 +28,12 @@ def check_rowwise(expression: Expression, table: Table, columns: Mapping[str, Co
         return [_comparable(series) for series in split(result, part, expression.name).values()]
 
     whole = evaluate(table)
-    for rows, may_fail in _probes(whole[0]):
+    for rows, other, may_fail in _probes(table, whole[0]):
         try:
-            part = evaluate(take(table, rows))
+            part = evaluate(other)
             same = len(part) == len(whole) and all(
-                _same(ours, theirs[rows]) for ours, theirs in zip(part, whole, strict=True)
+                _same(ours[: len(rows)], theirs[rows])
+                for ours, theirs in zip(part, whole, strict=True)
             )
         except PumaError:
             same = may_fail
@@ -54,15 +55,19 @@ def _with_gaps(table: Table, expression: Expression) -> Table:
     return table
 
 
-def _probes(whole: Any) -> Iterator[tuple[Ints, bool]]:
-    """The low and the high half, which move any mean or quantile; then lone rows."""
+def _probes(table: Table, whole: Any) -> Iterator[tuple[Ints, Table, bool]]:
+    """Some rows, a table that starts with them, and whether honest code may fail on it."""
     order = np.argsort(whole.astype(str) if whole.dtype == object else whole, kind="stable")
     half, last = (len(order) + 1) // 2, len(order) - 1
-    yield order[:half][::-1], False
-    yield np.append(order[half:], last), False
-    # Honest code may stumble on a single row, as np.squeeze does.
-    yield order[:1], True
-    yield order[-1:], True
+    # The halves move any mean or quantile, and a crowd at the middle shrinks any spread.
+    crowd = np.concatenate([order[[0, -1]], np.full(200, order[half - 1])])
+    for rows in (order[:half][::-1], np.append(order[half:], last), crowd):
+        yield rows, take(table, rows), False
+    for rows in (order[:1], order[-1:]):  # np.squeeze stumbles on a single row
+        yield rows, take(table, rows), True
+    if len(table) > 1:  # made-up rows give company to groups of one
+        mixed = [np.append(order, np.roll(order, shift)) for shift in range(len(table))]
+        yield order, {c: table[c][rows] for c, rows in zip(table, mixed, strict=True)}, True
 
 
 def _comparable(series: pd.Series) -> Any:

@@ -1,8 +1,10 @@
 """Learn the design from the labeled sample, and prepare to read the unlabeled one."""
 
+import os
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,17 +14,19 @@ from numpy.typing import NDArray
 from pumastat import arguments, limits
 from pumastat.arrays import Floats, Ints
 from pumastat.design import frames, values
+from pumastat.design.clusters import number_clusters
 from pumastat.design.columns import Column
 from pumastat.design.crossfit import CrossFit
 from pumastat.design.encoder import build_encoder
 from pumastat.design.expressions import Expression, bind
 from pumastat.design.factors import Numeric, learn_factor
 from pumastat.design.formula import Formula, parse_formula
+from pumastat.design.parquet import Parquet
 from pumastat.design.predictors import Predictor, Source, describe, read_predictors
 from pumastat.design.reader import Reader
 from pumastat.design.rowwise import check_rowwise
 from pumastat.design.screen import Complete, Screen
-from pumastat.design.supplied import Named, Supplied, for_each_sample
+from pumastat.design.supplied import Named, Supplied, for_each_sample, two_columns
 from pumastat.design.tally import Tally
 from pumastat.errors import PumaError, PumaTypeError, caller, count
 
@@ -49,14 +53,16 @@ class Request:
                 f"formula must be text such as 'y ~ a | b + c', not {type(formula).__name__}."
             )
         user = caller()[0]
-        return cls(
-            formula,
-            ChainMap(user.f_locals, user.f_globals),
-            read_predictors(preds),
-            for_each_sample(sample_weights, "sample_weights", optional=True),
-            for_each_sample(cluster, "cluster", optional=True),
-            arguments.choice("missing", missing, ("drop", "raise")) == "drop",
-        )
+        predictors = read_predictors(preds)
+        weights = for_each_sample(sample_weights, "sample_weights", optional=True)
+        clusters = for_each_sample(cluster, "cluster", optional=True)
+        if not predictors:  # there is no unlabeled sample
+            if len({c.column for c in clusters if isinstance(c, Named)}) == 2:
+                raise two_columns("cluster", cluster)
+            weights, clusters = (weights[0], None), (clusters[0], None)
+        drop = arguments.choice("missing", missing, ("drop", "raise")) == "drop"
+        scope = ChainMap(user.f_locals, user.f_globals)
+        return cls(formula, scope, predictors, weights, clusters, drop)
 
 
 @dataclass(frozen=True)
@@ -90,6 +96,8 @@ def read_labeled(
     if unlabeled is None and request.predictors:
         known = _has_outcome(frame, outcome, regressors)
         frame, unlabeled, positions = frame[known], frame[~known], positions[known]
+    elif isinstance(unlabeled, str | os.PathLike):
+        unlabeled = Parquet(Path(unlabeled), frame)
 
     screen = _screen(request, frame, [outcome, *regressors.values()])
     for array in screen.arrays():
@@ -109,14 +117,15 @@ def read_labeled(
             f"labeled has {count(n, 'usable row')}{dropped} for {count(q, 'design column')}. "
             "It needs more rows than columns: use fewer terms, or group rare categories."
         )
+    for expression in regressors.values():
+        check_rowwise(expression, table, columns)
     design = np.empty((q, n))
     encoder.encode(table, "labeled", design)
     values.missing_numbers(design, "A product of columns in labeled")
     y = _outcome(outcome, rows, columns)
-    for expression in (outcome, *regressors.values()):
-        check_rowwise(expression, table, columns)
+    check_rowwise(outcome, table, columns)
 
-    clusters, ids = _cluster_codes(rows)
+    clusters, ids = number_clusters(rows.clusters)
     predictions, sources = _predictions(request, rows, frame, y, clusters)
     sample = LabeledSample(
         formula=formula,
@@ -134,7 +143,7 @@ def read_labeled(
     )
     other = Screen(
         encoder.columns,
-        _required(list(regressors.values())),
+        list(regressors.values()),
         sources,
         request.weights[1],
         request.cluster[1],
@@ -186,21 +195,17 @@ def _has_outcome(
 
 
 def _screen(request: Request, frame: pd.DataFrame, expressions: list[Expression]) -> Screen:
-    edited = {name for e in expressions if e.edits_text for name in e.columns}
+    edited = {name for e in expressions if e.usage.edits_text for name in e.columns}
     names = dict.fromkeys(name for expression in expressions for name in expression.columns)
     columns = {name: Column.learn(frame, name, name in edited) for name in names}
     sources = {n: p[0] for n, p in request.predictors.items() if not isinstance(p, CrossFit)}
     weights, cluster = request.weights[0], request.cluster[0]
-    return Screen(columns, _required(expressions), sources, weights, cluster, request.drop_missing)
-
-
-def _required(expressions: list[Expression]) -> frozenset[str]:
-    return frozenset(name for e in expressions for name in e.columns if name not in e.fills)
+    return Screen(columns, expressions, sources, weights, cluster, request.drop_missing)
 
 
 def _outcome(expression: Expression, rows: Complete, columns: Mapping[str, Column]) -> Floats:
     if expression.source is None:
-        series = columns[expression.name].as_series(rows.table[expression.name])
+        series = columns[expression.name].as_series(rows.table[expression.name], expression.usage)
         what = f"The outcome {expression.name!r} in labeled"
         return values.to_numbers(series, what)
     factor = learn_factor(expression, rows.table, columns)
@@ -210,18 +215,6 @@ def _outcome(expression: Expression, rows: Complete, columns: Mapping[str, Colum
             "0 and 1, as in I(y == 'yes'), and fit several outcomes one at a time."
         )
     return factor.evaluate(rows.table, columns, "labeled")[0].copy()
-
-
-def _cluster_codes(rows: Complete) -> tuple[Ints | None, NDArray[Any] | None]:
-    if rows.clusters is None:
-        return None, None
-    codes, ids = pd.factorize(rows.clusters, sort=True)
-    if len(ids) < 2:
-        raise PumaError(
-            "labeled has only one cluster, which leaves nothing to estimate a variance from. "
-            "Cluster at a finer level, or leave cluster out."
-        )
-    return codes, ids
 
 
 def _predictions(

@@ -1,8 +1,9 @@
 """Read a frame's values, and drop the rows that cannot be used, keeping everything in line."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,10 @@ from numpy.typing import NDArray
 
 from pumastat.arrays import Bools, Floats
 from pumastat.design import values
+from pumastat.design.clusters import to_ids
 from pumastat.design.columns import Column, Table, take
+from pumastat.design.expressions import Expression
+from pumastat.design.factors import split
 from pumastat.design.predictors import Source
 from pumastat.design.supplied import Computed, Given, Named, Supplied
 from pumastat.design.tally import Tally
@@ -35,11 +39,16 @@ class Screen:
     """What to read from one sample."""
 
     columns: Mapping[str, Column]
-    required: frozenset[str]  # the columns in which a missing value drops the row
+    expressions: Sequence[Expression]
     predictors: Mapping[str, Source]
     weights: Supplied | None = None
     cluster: Supplied | None = None
     drop_missing: bool = True
+
+    @cached_property
+    def required(self) -> frozenset[str]:
+        """The columns in which a missing value always drops the row."""
+        return frozenset(c for e in self.expressions for c in e.columns if c not in e.fills)
 
     def sources(self) -> Iterator[Source]:
         return (s for s in (*self.predictors.values(), self.weights, self.cluster) if s)
@@ -65,10 +74,13 @@ class Screen:
         for name, column in self.columns.items():
             table[name], missing = column.read(frame, where)
             gaps.add(name, missing if name in self.required else None)
+        for expression in self.expressions:
+            if expression.fills and not expression.states:
+                gaps.add(expression.name, self._unfilled(expression, table, ~gaps.rows, where))
 
         weights = clusters = None
         if self.cluster:
-            clusters, missing = values.to_ids(*self.cluster.read(frame, where, offset))
+            clusters, missing = to_ids(*self.cluster.read(frame, where, offset))
             gaps.add("cluster", missing)
         if self.weights:
             series, what = self.weights.read(frame, where, offset)
@@ -101,6 +113,16 @@ class Screen:
             None if clusters is None else clusters[rows],
             tally,
         )
+
+    def _unfilled(self, expression: Expression, table: Table, rows: Bools, where: str) -> Bools:
+        """The rows whose gaps a term such as np.where(works, hours, 0) leaves as gaps."""
+        gaps = np.array([pd.isna(table[column]) for column in expression.fills], dtype=bool)
+        rows = rows & np.asarray(gaps.any(axis=0))
+        if rows.any():
+            part = take(table, rows)
+            result = split(expression.evaluate(part, self.columns, where), part, expression.name)
+            rows[rows] = np.any([series.isna() for series in result.values()], axis=0)
+        return rows
 
 
 class _Gaps:

@@ -1,6 +1,5 @@
 """Apply one function to every chunk of the unlabeled sample, and add up the results."""
 
-import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
@@ -10,8 +9,9 @@ import pandas as pd
 
 from pumastat.design import frames
 from pumastat.design.dask_frames import is_dask_frame, reduce_partitions
-from pumastat.design.parquet import read_parquet
+from pumastat.design.parquet import Parquet
 from pumastat.design.screen import Screen
+from pumastat.design.supplied import Given
 from pumastat.errors import PumaError, PumaTypeError, explained
 from pumastat.progress import progress_bar
 from pumastat.threads import overlapped
@@ -74,10 +74,10 @@ def reduce_source(source: Any, job: Pass, screen: Screen, progress: bool | None)
         for array in screen.arrays():
             array.check_against(source, "unlabeled")
         chunks, size = frames.slices(source, job.rows, "unlabeled", job.columns), len(source)
-    elif isinstance(source, str | os.PathLike):
-        chunks, size = read_parquet(os.fspath(source), job.rows, job.columns)
+    elif isinstance(source, Parquet):
+        chunks, size = source.read(job.rows, job.columns)
     elif isinstance(source, Iterable) and not isinstance(source, Mapping):
-        chunks = _stream(source, job)
+        chunks = _stream(source, job, screen.arrays())
     else:
         raise PumaTypeError(
             "unlabeled must be a frame, a Parquet path, an iterable of frames or a Dask frame, "
@@ -94,21 +94,25 @@ def can_reread(source: Any) -> bool:
     return not isinstance(source, Iterator) and not hasattr(source, "read_next_batch")
 
 
-def _stream(source: Iterable[Any], job: Pass) -> Chunks:
-    iterator, number = iter(source), 0
+def _stream(source: Iterable[Any], job: Pass, arrays: list[Given]) -> Chunks:
+    iterator, number, indexes = iter(source), 0, list[pd.Index]()
     while True:
         number += 1
         where = f"unlabeled chunk {number}"
         with explained(f"{where} cannot be read", "Check the source, and open it afresh."):
             item = next(iterator, iterator)
         if item is iterator:
-            return
+            break
         if not frames.is_frame(item):
             raise PumaTypeError(
                 f"{where} must be a pandas, polars or pyarrow frame, not {type(item).__name__}. "
                 "Pass a frame with named columns, or an iterable of them."
             )
+        if arrays and isinstance(item, pd.DataFrame) and len(item):
+            indexes.append(item.index)
         yield from frames.slices(item, job.rows, where, job.columns)
+    for array in arrays if indexes else ():
+        array.check_order(indexes[0].append(indexes[1:]), "unlabeled")
 
 
 def _add_pairwise(items: Iterable[T], nothing: T) -> T:

@@ -79,13 +79,13 @@ def _argument(source: Any) -> Any:
 
 def _compute_once(request: Request, reader: Reader, unlabeled: Any) -> dict[str, Floats]:
     """A fitted predictor gives the same values in every split, and can be slow."""
+    if not isinstance(unlabeled, pd.DataFrame):
+        return {}
     functions = {
         name: predictor[1]
         for name, predictor in request.predictors.items()
         if not isinstance(predictor, CrossFit) and isinstance(predictor[1], Computed)
     }
-    if not isinstance(unlabeled, pd.DataFrame):
-        return {}
     for array in reader.screen.arrays():
         array.check_against(unlabeled, "unlabeled")
     rows = replace(reader.screen, predictors=functions).read(unlabeled, "unlabeled")

@@ -44,8 +44,12 @@ class Given:
 
     def check_against(self, frame: Any, where: str) -> None:
         self.check_length(len(frame), where)
-        if self.index is not None and isinstance(frame, pd.DataFrame):
-            _check_order(self.index, frame.index, f"{self.what} for {where}")
+        if isinstance(frame, pd.DataFrame):
+            self.check_order(frame.index, where)
+
+    def check_order(self, index: pd.Index, where: str) -> None:
+        if self.index is not None:
+            _check_order(self.index, index, f"{self.what} for {where}")
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,10 @@ class Computed:
 
     def compute(self, frame: pd.DataFrame, where: str) -> tuple[pd.Series, str]:
         what = f"{self.what} for {where}"
-        remedy = "It is given a pandas frame; fill or drop any missing features that it refuses."
+        remedy = (
+            "It is given a pandas frame: fill or drop any missing features that it refuses. An "
+            "estimator must be fitted on other rows, or passed as crossfit(estimator, features)."
+        )
         with explained(f"{what} failed", remedy):
             result = self.function(self.select(frame, where))
         values = to_series(result, what)
@@ -94,10 +101,19 @@ def for_each_sample(
             f"{type(value).__name__}."
             + (" For values on the labeled rows alone, pass (values, None)." if optional else "")
         )
+    if isinstance(value, list) and len({item for item in value if isinstance(item, str)}) == 2:
+        raise two_columns(what, value)
     first, second = (
         None if item is None and optional else _one_sample(item, what) for item in value
     )
     return first, second
+
+
+def two_columns(what: str, names: Any) -> PumaError:
+    return PumaError(
+        f"{what} takes one column, not the two in {names!r} (there is no two-way clustering). If "
+        "the samples name it differently, write a tuple: (name in labeled, name in unlabeled)."
+    )
 
 
 def to_series(value: Any, what: str) -> pd.Series:
@@ -112,7 +128,7 @@ def to_series(value: Any, what: str) -> pd.Series:
     if isinstance(value, Mapping) or array.ndim == 0 or array.size != len(array):
         raise PumaError(
             f"{what} must have one value for each row, not the shape {array.shape}. "
-            "For class probabilities, take one column, as in predict_proba(X)[:, 1]."
+            "Take one column; of class probabilities, predict_proba(X)[:, 1]."
         )
     return pd.Series(array.reshape(-1), copy=False)
 

@@ -39,5 +39,5 @@ BUILT_IN: dict[str, Any] = {
     "exp10": lambda x: np.power(10.0, x),  # formulaic's is x ** 10
 }
 
-# One-letter names that scripts often use for other things, or import from patsy.
+# One-letter names that scripts often use for other things.
 NEVER_FROM_SCOPE = frozenset({"C", "I"})

@@ -1,4 +1,4 @@
-"""One series, whatever its dtype → floats, categories or ids."""
+"""One series, whatever its dtype → floats or categories."""
 
 import datetime
 import decimal
@@ -9,7 +9,6 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from pumastat.arrays import Bools, Floats
 from pumastat.errors import PumaError, count, examples, explained
@@ -17,10 +16,11 @@ from pumastat.errors import PumaError, count, examples, explained
 Kind = Literal["number", "bool", "text", "category", "date"]
 
 _LARGEST = 1e60  # so that fourth powers, summed over a census, stay finite
-_EXACT = 2**53  # floats hold every whole number up to here
 _NUMBER_AS_TEXT = re.compile(r"[-+−(<>]?\s*[$€£¥]?\s*-?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[%$€£)]?")
-_DATE_AS_TEXT = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?|\d{4}-\d\d")
-_DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Period)
+_DATE_AS_TEXT = re.compile(
+    r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?|\d{4}-\d\d|\d\d?\W?[A-Za-z]{3}\W?\d{4}"
+)
+DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Period)
 
 
 def kind_of(series: pd.Series, what: str) -> Kind:
@@ -33,7 +33,7 @@ def kind_of(series: pd.Series, what: str) -> Kind:
     present = list(to_categories(series, what).categories)
     if present and all(isinstance(level, bool | np.bool_) for level in present):
         return "bool"
-    if any(isinstance(level, _DATES) for level in present):
+    if any(isinstance(level, DATES) for level in present):
         return "date"
     if any(isinstance(level, complex) for level in present):
         raise PumaError(f"{what} holds complex numbers. Use their real part or modulus.")
@@ -51,8 +51,8 @@ def to_numbers(series: pd.Series, what: str, clash: str = "but must be numeric")
             return np.asarray(series.to_numpy(), dtype=float)
         return np.asarray(series.to_numpy(dtype=float, na_value=np.nan))
     categories = to_categories(series, what)
-    if strangers := [level for level in categories.categories if not is_number(level)]:
-        raise PumaError(_not_numbers(what, strangers, clash))
+    if not all(map(is_number, categories.categories)):
+        raise PumaError(_not_numbers(what, categories.categories, clash))
     return np.asarray(np.take([*map(float, categories.categories), np.nan], categories.codes))
 
 
@@ -67,23 +67,12 @@ def to_categories(series: pd.Series, what: str) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, levels[present], validate=False)
 
 
-def to_ids(series: pd.Series, what: str) -> tuple[NDArray[Any], Bools]:
-    """Ids that compare equal from one frame or chunk to the next, and which are missing."""
-    if series.dtype.kind in "iu":
-        return series.fillna(0).to_numpy().astype(np.int64), series.isna().to_numpy()
-    if series.dtype.kind == "f":
-        values = to_numbers(series, what)
-        if (np.abs(values) > (2**24 if series.dtype.itemsize == 4 else _EXACT)).any():
-            raise PumaError(
-                f"{what} holds ids too long for its floating-point type, which merges neighbours. "
-                "Read them as integers or as text."
-            )
-        return values, np.isnan(values)
-    categories = to_categories(series, what)
-    levels = categories.categories
-    if len(levels) and all(map(is_number, levels)):
-        return np.array([*levels, 0])[categories.codes], categories.codes < 0
-    return np.array([*map(str, levels), ""], dtype=object)[categories.codes], categories.codes < 0
+def as_decimals(values: Floats) -> Floats:
+    """Undo single precision's rounding of short decimals, so that a stored 0.2 equals 0.2."""
+    with np.errstate(all="ignore"):
+        shift = 10.0 ** (5 - np.floor(np.log10(np.abs(values))))
+        short = np.round(values * shift) / shift
+        return np.where((short.astype(np.float32) == values) & (values % 1 != 0), short, values)
 
 
 def missing_numbers(values: Floats, what: str) -> Bools | None:
@@ -136,17 +125,17 @@ def refuse_disguises(levels: Sequence[Any], what: str, name: str) -> None:
             f"first, for example with pd.to_datetime(...).dt.year. {categorical}"
         )
     if 2 * sum(bool(_NUMBER_AS_TEXT.fullmatch(text)) for text in texts) >= len(texts) > 0:
-        strangers = [level for level in levels if not is_number(level)]
-        raise PumaError(f"{_not_numbers(what, strangers, 'among numbers')} {categorical}")
+        raise PumaError(f"{_not_numbers(what, levels, 'among numbers')} {categorical}")
 
 
-def _not_numbers(what: str, strangers: Sequence[Any], clash: str) -> str:
-    if isinstance(strangers[0], _DATES):
+def _not_numbers(what: str, levels: Sequence[Any], clash: str) -> str:
+    strangers = [level for level in levels if not is_number(level)]
+    if isinstance(strangers[0], DATES):
         return f"{what} holds dates {clash}. Make a number from them first, such as the year."
     # Show the values that stop a plain conversion, if there are any.
     texts = pd.Series(map(str, strangers))
     worst = list(texts[pd.to_numeric(texts, errors="coerce").isna()]) or list(texts)
-    if any(_NUMBER_AS_TEXT.fullmatch(text.strip()) for text in texts) or "numeric in" in clash:
+    if any(_NUMBER_AS_TEXT.fullmatch(str(v).strip()) for v in levels) or "numeric in" in clash:
         remedy = (
             "Convert it first, for example with pd.to_numeric, or with the thousands=, decimal= "
             "or na_values= of pd.read_csv."

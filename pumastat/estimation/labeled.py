@@ -78,11 +78,15 @@ class LabeledFit:
         return weighted.T @ weighted
 
     @cached_property
-    def total_squares(self) -> float:
-        """The denominator of R²: about the mean if the columns span a constant, else about 0."""
+    def has_constant(self) -> bool:
+        """Whether the columns span a constant, as a full set of dummies does."""
         ones = self.weights @ self.whitened
-        has_constant = ones @ ones > self.nobs * (1 - 1e-10)
-        centre = self.weights @ self.outcome / self.nobs if has_constant else 0
+        return bool(ones @ ones > self.nobs * (1 - 1e-10))
+
+    @cached_property
+    def total_squares(self) -> float:
+        """The denominator of R²."""
+        centre = self.weights @ self.outcome / self.nobs if self.has_constant else 0
         return float(self.weights @ (self.outcome - centre) ** 2)
 
     def projection(self, design_columns: int) -> Floats:

@@ -24,6 +24,7 @@ class Scatter:
 @dataclass(frozen=True)
 class UnlabeledMoments:
     nobs: int
+    units: int  # clusters, or rows
     profile_moments: Floats  # the weighted mean of p p', with p = (1, z, d, d²)
     scores: Scatter
     profile: Scatter
@@ -80,7 +81,7 @@ def finish(labeled: LabeledFit, sums: Sums, labeled_ids: NDArray[Any] | None) ->
 
     if isinstance(sums.spread, ClusterSums):
         totals = sums.spread.totals
-        mass = totals[:, one]
+        mass, units = totals[:, one], len(totals)
         position = (
             None if labeled_ids is None else pd.Index(sums.spread.ids).get_indexer(labeled_ids)
         )
@@ -93,12 +94,12 @@ def finish(labeled: LabeledFit, sums: Sums, labeled_ids: NDArray[Any] | None) ->
         scores = scatter(totals[:, :one], mean_scores)
         profile = scatter(totals[:, one + 1 :], mean_profile)
     else:
-        outer = sums.spread.scores
+        outer, units = sums.spread.scores, sums.rows
         scores = _centred(outer[:-1, :-1], outer[-1, :-1], outer[-1, -1], mean_scores, scale)
         outer = sums.spread.profile
         profile = _centred(outer[1:, 1:], outer[0, 1:], outer[0, 0], mean_profile, scale)
     return UnlabeledMoments(
-        sums.rows, moments, scores, profile, total_weight**2 / sums.squared_weights
+        sums.rows, units, moments, scores, profile, total_weight**2 / sums.squared_weights
     )
 
 

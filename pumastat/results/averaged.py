@@ -38,6 +38,10 @@ class PUMAResults(LinearResults):
         return self._average.covariance
 
     @property
+    def _size(self) -> float:
+        return float(self._average.weights @ self._average.strategies.sizes)
+
+    @property
     def cov_type(self) -> str:
         """The kind of covariance, in a word or two."""
         return f"bias-aware {super().cov_type}"
@@ -112,6 +116,7 @@ class PUMAResults(LinearResults):
         """The fit in one row, with broom's column names where broom has them."""
         row = {
             "r.squared": self.rsquared,
+            "adj.r.squared": self.rsquared_adj,
             "sigma": math.sqrt(self.sigma2),
             "df.residual": self.df_resid,
             "nobs": self.nobs,

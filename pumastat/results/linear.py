@@ -181,6 +181,16 @@ class LinearResults(Stargazable, ABC):
         return float(1 - (labeled.rss + gap @ gap) / labeled.total_squares)
 
     @property
+    def rsquared_adj(self) -> float:
+        """R², adjusted for the number of columns; for an average, their weighted mean number."""
+        total = self.nobs - self._context.labeled.has_constant
+        return 1 - (1 - self.rsquared) * total / (self.nobs - self._size)
+
+    @property
+    def _size(self) -> float:
+        return len(self._params)
+
+    @property
     def sigma2(self) -> float:
         """σ²: as given, or else the residual variance of OLS with every term."""
         return self._sigma2

@@ -10,7 +10,7 @@ from pumastat.results.balance import check_balance
 from pumastat.results.context import Context
 
 _MUCH = 0.2  # of OLS's variance
-_FEW_CLUSTERS = 30
+_FEW = 30
 
 
 def on_average(context: Context, average: Average) -> list[str]:
@@ -54,10 +54,12 @@ def on_data(context: Context) -> list[str]:
             f"The pooled residual variance stands in for {count(lone, 'labeled row')} with "
             "leverage 1, such as the only row of a category."
         )
-    if labeled.clusters is not None and independent_units(labeled) < _FEW_CLUSTERS:
-        notes.append(
-            f"With fewer than {_FEW_CLUSTERS} labeled clusters, intervals can be too short."
-        )
+    unlabeled = context.scores.moments.unlabeled
+    if labeled.clusters is not None and independent_units(labeled) < _FEW:
+        notes.append(f"With fewer than {_FEW} labeled clusters, intervals can be too short.")
+    elif unlabeled and unlabeled.units < _FEW:
+        units = "rows" if unlabeled.units == unlabeled.nobs else "clusters"
+        notes.append(f"With fewer than {_FEW} unlabeled {units}, intervals can be too short.")
     if blind := [layout.names[i] for i in np.flatnonzero(resting_on_one_cluster(labeled))]:
         notes.append(
             f"The standard errors of {examples(blind)} are too small: each rests on a single "

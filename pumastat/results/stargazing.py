@@ -28,6 +28,7 @@ def _extract(results: Any) -> dict[str, Any]:
         "conf_int_high_values": limits[1],
         "nobs": results.nobs,
         "r2": results.rsquared,
+        "r2_adj": results.rsquared_adj,
         "resid_std_err": math.sqrt(results.sigma2),
         "degree_freedom_resid": results.df_resid,
         "f_statistic": None,

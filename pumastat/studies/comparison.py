@@ -66,8 +66,10 @@ def compare(
     request = Request.of(formula, preds, sample_weights, cluster, missing)
     if not request.predictors:
         raise PumaError("compare needs predictions. Name them with preds=.")
-    data = Splittable.read(request, labeled, unlabeled)
+    with warnings.catch_warnings(action="ignore", category=PumaWarning):
+        data = Splittable.read(request, labeled, unlabeled)
     options = {"lambdas": lambdas, "candidates": candidates, "order": order, "sigma2": sigma2}
+    options = {name: arguments.reusable(value) for name, value in options.items()}
 
     def fit(rows: Bools) -> dict[str, Any]:
         model = PUMA(formula, calibrate=calibrate, progress=False, **data.arguments(rows))

@@ -52,6 +52,7 @@ def fit_methods(
         "risk": {"criterion": "risk"},
     }
     shared = {"lambdas": lambdas, "candidates": candidates, "order": order, "sigma2": sigma2}
+    shared = {name: arguments.reusable(value) for name, value in shared.items()}
     fits = {}
     for method, options in methods.items():
         try:

@@ -112,16 +112,26 @@ def test_numbers_as_text_are_categories_on_request(labeled):
     assert_same_fit(puma("y ~ C(c)", as_text), puma("y ~ C(c)", labeled))
 
 
-@pytest.mark.parametrize("form", [lambda d: d, lambda d: d.dt.date, lambda d: d.astype(str)])
+@pytest.mark.parametrize(
+    "form",
+    [lambda d: d, lambda d: d.dt.date, lambda d: d.astype(str), lambda d: d.dt.strftime("%d%b%Y")],
+)
 def test_a_date_as_a_regressor(labeled, form):
     dates = pd.to_datetime(400 * labeled["c"], unit="D")
     with refused("'when' in labeled holds dates.*year"):
         puma("y ~ when", labeled.assign(when=form(dates)))
 
 
-def test_a_number_made_from_a_date(labeled):
-    frame = labeled.assign(when=pd.to_datetime((2000 + labeled["c"]).astype(str)))
+@pytest.mark.parametrize("dtype", ["datetime64[ns]", "date32[pyarrow]"])
+def test_a_number_made_from_a_date(labeled, dtype):
+    frame = labeled.assign(when=pd.to_datetime((2000 + labeled["c"]).astype(str)).astype(dtype))
     assert_same_fit(puma("y ~ I(when.dt.year - 2000)", frame), puma("y ~ c", frame))
+
+
+def test_a_partly_labelled_stata_number(labeled):
+    top_coded = labeled["c"].astype("category").cat.rename_categories({8: "8 or more"})
+    with refused(r"'8 or more' among numbers.*to_numeric.*C\(c\)"):
+        puma(FORMULA, labeled.assign(c=top_coded))
 
 
 @pytest.mark.parametrize("column", ["y", "f1"])
@@ -145,6 +155,8 @@ def test_infinite_values(labeled, unlabeled, sample, column):
     [
         (lambda f: f.to_numpy(), "must be a pandas, polars or pyarrow frame"),
         (lambda f: pd.concat([f, f[["a"]]], axis=1), "several columns named 'a'"),
+        (lambda f: pa.table([f["a"], f["b"]], names=["a", "a"]), "a name of its own"),
+        (lambda f: f.assign(y=f["y"].astype(object).mask(f["a"] > 1, ".")), "pd.to_numeric"),
         (lambda f: f.assign(a=f["a"] + 1j), "complex"),
         (lambda f: f.assign(a=[[1]] * len(f)), "one number or one label"),
         (lambda f: f.iloc[:0], "labeled has no rows"),

@@ -17,6 +17,7 @@ from tests.cases import FORMULA, PREDS, assert_close, assert_same_fit, chunks, r
         ("y ~ 0 | a + b", [], ["a", "b"]),
         ("y ~ 1 | a * b - b", ["Intercept"], ["a", "a:b"]),
         ("y ~ a | 1", ["Intercept", "a"], []),
+        ("y ~ 0 + a | 1", ["a"], []),
         ("y ~ a +\n b", ["Intercept"], ["a", "b"]),
     ],
 )
@@ -103,6 +104,9 @@ def test_nested_transforms_each_keep_their_state(labeled, unlabeled):
         "C(pd.cut(b, 3))",
         "I(pd.factorize(g)[0])",
         "I(b * len(b))",
+        "lag(b)",
+        "I(b.clip(upper=b.mean() + 5 * b.std()))",
+        "I(b.groupby(f1).transform('mean'))",
     ],
 )
 def test_a_term_that_depends_on_other_rows(labeled, unlabeled, term):
@@ -125,6 +129,13 @@ def test_the_callers_functions_and_constants(labeled, unlabeled):
     expected = puma("y ~ a | h", *frames, PREDS)
     assert_same_fit(fit(), expected)
     assert_close(fit().predict(unlabeled), expected.predict(frames[1]))
+
+
+def test_names_imported_from_patsy(labeled):
+    from patsy import Treatment, center  # noqa: F401
+
+    results = puma("y ~ center(a) + C(g, Treatment('west'))", labeled, candidates="full")
+    assert_close(results.fittedvalues, puma("y ~ a + g", labeled, candidates="full").fittedvalues)
 
 
 def test_a_column_may_share_a_functions_name(labeled, unlabeled, clean):
@@ -165,6 +176,7 @@ def test_a_logarithm_of_zero_or_less(labeled, unlabeled):
         ("y ~ centre(a)", "Did you mean 'center'"),
         ("y ~ a**2", r"I\(a\*\*2\)"),
         ("y ~ 0", "no terms"),
+        ("y ~ a | 0", "could mean no intercept or no auxiliary terms"),
         ("y ~ (a", "cannot be read"),
         (None, "must be text"),
     ],

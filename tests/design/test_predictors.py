@@ -1,9 +1,13 @@
 """`preds`, `sample_weights` and `cluster` in each of their forms."""
 
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import LinearRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from pumastat import crossfit, puma
 from tests.cases import FORMULA, PREDS, assert_close, assert_same_fit, chunks, refused, samples
@@ -22,6 +26,9 @@ def test_every_form_of_a_predictor(labeled, unlabeled, clean):
         (list(labeled["f1"]), unlabeled[["f1"]].to_numpy()),
         meddling,
         estimator,
+        make_pipeline(
+            "passthrough", FunctionTransformer(lambda f: f[["f1"]]), LinearRegression()
+        ).fit(labeled, labeled["f1"]),
     ]:
         assert_same_fit(puma(FORMULA, labeled, unlabeled, {"one": form, "two": "f2"}), clean)
     assert labeled.equals(before)
@@ -76,6 +83,9 @@ def test_an_array_beside_a_stream_must_fit_it(labeled, unlabeled, length):
         ({"cluster": (np.ones(80), None)}, "labeled has only one cluster"),
         ({"cluster": ("village", np.ones(300))}, "unlabeled has only one cluster"),
         ({"cluster": ("village", "g")}, "no cluster would match"),
+        ({"cluster": ["village", "c"]}, "no two-way clustering"),
+        ({"cluster": (["V1", "V2"] * 40, ["v1 ", "V2"] * 150)}, "'v1 ' in unlabeled.*'V1'"),
+        ({"cluster": (["01", "02"] * 40, ["1.0", "2.0"] * 150)}, "'1.0' in unlabeled.*'01'"),
         ({"cluster": (np.arange(80) + 1e17, None)}, "ids too long"),
     ],
 )
@@ -89,6 +99,7 @@ def test_bad_weights_and_clusters(labeled, unlabeled, options, message):
     [
         (lambda v: v, lambda v: v.astype(float)),
         (lambda v: v.astype("category"), lambda v: v.astype("Int64")),
+        (lambda v: pd.to_datetime(v, unit="D").dt.date, lambda v: pd.to_datetime(v, unit="D")),
         (lambda v: v + 10**18, lambda v: v + 10**18),
         (lambda v: v.map("v{}".format), lambda v: v.map("v{}".format).astype("category")),
     ],
@@ -97,6 +108,30 @@ def test_clusters_match_across_types(labeled, unlabeled, first, second):
     ids = first(labeled["village"]), second(unlabeled["village"])
     results = puma(FORMULA, labeled, unlabeled, PREDS, cluster=ids)
     assert_same_fit(results, puma(FORMULA, labeled, unlabeled, PREDS, cluster="village"))
+
+
+def test_a_series_beside_a_stream_in_another_order(labeled, unlabeled):
+    stream = chunks(unlabeled.sample(frac=1, random_state=0), 70)
+    with refused("another order"):
+        puma(FORMULA, labeled, stream, {"m": ("f1", unlabeled["f1"])})
+
+
+def test_cluster_ids_that_change_type_between_chunks(labeled, unlabeled):
+    stream = [unlabeled, unlabeled.astype({"village": str})]
+    with refused("in some chunks of unlabeled and text in others"):
+        puma(FORMULA, labeled, stream, PREDS, cluster=(None, "village"))
+
+
+def test_long_ids_with_a_gap_in_a_polars_frame(labeled):
+    ids = [None, *(labeled["village"].iloc[1:] + 10**18)]
+    results = puma(FORMULA, pl.from_pandas(labeled).with_columns(id=pl.Series(ids)), cluster="id")
+    assert_same_fit(results, puma(FORMULA, labeled.iloc[1:], cluster="village"))
+
+
+def test_the_unlabeled_half_of_a_pair_without_that_sample(labeled):
+    assert puma(FORMULA, labeled, cluster=(None, "village")).cov_type == "bias-aware HC3"
+    with refused("no two-way clustering"):
+        puma(FORMULA, labeled, cluster=("village", "c"))
 
 
 class Memoriser:

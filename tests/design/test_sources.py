@@ -130,6 +130,7 @@ def test_a_worker_killed_in_mid_run(labeled, unlabeled, clean, client, tmp_path)
     with dask.config.set(scheduler=client):
         source = dd.from_pandas(unlabeled, npartitions=12)
         results = puma(FORMULA, labeled, source, {"f1": fatal_once, "f2": "f2"})
+    client.wait_for_workers(2, timeout=120)  # closing in the middle of a restart can hang
     assert marker.exists()
     assert_same_fit(results, clean)
 
@@ -197,6 +198,29 @@ def test_an_exhausted_iterator(labeled, unlabeled, source):
     puma(FORMULA, labeled, stream, PREDS)
     with refused("make a new one|open it afresh"):
         puma(FORMULA, labeled, stream, PREDS)
+
+
+@pytest.mark.parametrize(
+    "key",
+    [
+        lambda c: c.map("{:02}".format),
+        lambda c: c / 2,
+        lambda c: c > 4,
+        lambda c: c.map("a b/{}".format),
+        lambda c: pd.to_datetime(c, unit="D").dt.date,
+    ],
+)
+def test_a_folders_keys_take_labeleds_types(labeled, unlabeled, tmp_path, key):
+    frames = [frame.assign(c=key(frame["c"])) for frame in (labeled, unlabeled)]
+    frames[1].to_parquet(tmp_path, partition_cols=["c"])
+    results = puma("y ~ a | C(c)", frames[0], tmp_path, PREDS)
+    assert_same_fit(results, puma("y ~ a | C(c)", *frames, PREDS))
+
+
+def test_very_few_unlabeled_rows(labeled, unlabeled):
+    with refused("only one usable row"):
+        puma(FORMULA, labeled, unlabeled.head(1), PREDS)
+    assert "fewer than 30 unlabeled rows" in notes(puma(FORMULA, labeled, unlabeled.head(4), PREDS))
 
 
 def test_bad_parquet(labeled, unlabeled, tmp_path):

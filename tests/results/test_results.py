@@ -72,6 +72,14 @@ def test_bad_hypotheses(clean, hypothesis, message):
         clean.wald_test(hypothesis)
 
 
+def test_names_as_the_formula_wrote_them_and_numbers_as_numbers(labeled):
+    results = puma('y ~ a + `0` + I(c**2) + I(g == "west")', labeled.assign(**{"0": labeled["b"]}))
+    test = results.t_test('a = 0, `0` = 0, I(c**2) + -2*I(g=="west") = 0')
+    assert_close(
+        test.effect, np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, -2]]) @ results.params.iloc[1:]
+    )
+
+
 def test_more_constraints_than_clusters(labeled):
     with refused("too few clusters"):
         puma("y ~ a + b + c", labeled, cluster="g").wald_test("a, b, c")
@@ -98,7 +106,8 @@ def test_a_prediction_has_its_own_bias(clean, unlabeled):
 @pytest.mark.parametrize("right", ["a + b", "0 + a + b", "0 + g + a"])
 def test_rsquared(labeled, right):
     results = puma(f"y ~ {right}", labeled, candidates="full")
-    assert_close(results.rsquared, smf.ols(f"y ~ {right}", labeled).fit().rsquared)
+    peer = smf.ols(f"y ~ {right}", labeled).fit()
+    assert_close([results.rsquared, results.rsquared_adj], [peer.rsquared, peer.rsquared_adj])
 
 
 def test_weights_by(clean):
@@ -160,7 +169,12 @@ def test_the_size_of_a_result_does_not_grow_with_unlabeled():
         labeled, unlabeled = samples(80, rows)
         preds, ids = {"m": ("f1", unlabeled["f1"])}, ("village", np.arange(rows))
         results = puma(
-            "y ~ a + scale(b)", labeled, unlabeled, preds, cluster=ids, sample_weights="w"
+            "y ~ scale(a) + I(b - unlabeled.b.mean())",
+            labeled,
+            unlabeled,
+            preds,
+            cluster=ids,
+            sample_weights="w",
         )
         sizes.append(len(pickle.dumps(results)))
     assert sizes[1] < sizes[0] + 100

@@ -70,6 +70,22 @@ def test_a_rare_category_in_the_test_rows(labeled, unlabeled):
     assert table.notna().all(axis=None)
 
 
+def test_options_may_be_generators(labeled, unlabeled):
+    tables = [
+        compare(
+            FORMULA,
+            labeled,
+            unlabeled,
+            PREDS,
+            repeats=2,
+            lambdas=form([0, 0.5]),
+            candidates=form([["b"], []]),
+        )
+        for form in (list, iter)
+    ]
+    pd.testing.assert_frame_equal(*tables)
+
+
 def test_progress(labeled, unlabeled, capsys):
     compare(FORMULA, labeled, unlabeled, PREDS, repeats=2, progress=True)
     assert "2/2" in capsys.readouterr().err
