@@ -34,6 +34,12 @@ def as_pandas(value: Any, where: str, columns: Collection[str] | None = None) ->
 
 
 def from_arrow(table: Any) -> pd.DataFrame:
+    arrow = sys.modules["pyarrow"]
+    for i, field in enumerate(table.schema):
+        # polars numbers its categories with unsigned integers, which older pyarrow cannot convert.
+        if arrow.types.is_dictionary(kind := field.type) and str(kind.index_type).startswith("u"):
+            signed = arrow.dictionary(arrow.int64(), kind.value_type, kind.ordered)
+            table = table.set_column(i, field.name, table.column(i).cast(signed))
     frame = table.to_pandas(ignore_metadata=True, date_as_object=False)
     for name, dtype in frame.dtypes.items():
         # Arrow lists unordered categories as they first appear, which would let the order of the

@@ -32,7 +32,7 @@ def two_threads():
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(host="127.0.0.1", silence_logs=50, **options) as cluster,
         Client(cluster, set_as_default=False) as connected,
@@ -127,10 +127,11 @@ def test_a_worker_killed_in_mid_run(labeled, unlabeled, clean, client, tmp_path)
             os._exit(1)
         return frame["f1"]
 
-    with dask.config.set(scheduler=client):
+    # A restarted worker is sent Dask's config, so the client itself cannot be in it.
+    with client.as_current(), dask.config.set(scheduler="distributed"):
         source = dd.from_pandas(unlabeled, npartitions=12)
         results = puma(FORMULA, labeled, source, {"f1": fatal_once, "f2": "f2"})
-    client.wait_for_workers(2, timeout=120)  # closing in the middle of a restart can hang
+    client.wait_for_workers(2, timeout=120)
     assert marker.exists()
     assert_same_fit(results, clean)
 
