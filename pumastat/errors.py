@@ -4,7 +4,7 @@ import difflib
 import itertools
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
@@ -71,6 +71,14 @@ def suggest(name: object, choices: Iterable[object]) -> str:
     if close:
         return f"Did you mean {folded[close[0]]!r}?"
     return f"Choose from {examples(folded.values(), 10)}." if folded else "There are none."
+
+
+def suggest_column(name: str, columns: Collection[str]) -> str:
+    """Like `suggest`, but knows the look of a CSV file that was read with the wrong options."""
+    unsplit = len(columns) == 1 and any(mark in c for c in columns for mark in ";\t|")
+    headless = 2 * sum(c.startswith("Unnamed: ") for c in columns) >= len(columns) > 1
+    hint = " Check the sep= and skiprows= that the file was read with."
+    return suggest(name, columns) + hint * (unsplit or headless)
 
 
 def count(number: int, noun: str) -> str:

@@ -13,7 +13,7 @@ from formulaic.parser.types.ordered_set import OrderedSet
 
 from pumastat import limits
 from pumastat.design.names import alias, display, hide_backticks, unalias
-from pumastat.errors import PumaError, examples, explained, suggest
+from pumastat.errors import PumaError, examples, explained, suggest_column
 
 _FORM = "Write it as 'y ~ core terms | auxiliary terms'."
 _MOST_PRODUCTS = 100_000  # pairs of terms in one step of an expansion
@@ -192,7 +192,8 @@ def _factor(token: syntax.Token, columns: tuple[str, ...]) -> str:
     code = _code(token)
     if code.isidentifier() and (name := unalias(code)) not in columns:
         raise PumaError(
-            f"The formula uses {name!r}, which is not a column of labeled. {suggest(name, columns)}"
+            f"The formula uses {name!r}, which is not a column of labeled. "
+            + suggest_column(name, columns)
         )
     return code
 

@@ -7,7 +7,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import pandas as pd
 
-from pumastat.errors import PumaError, PumaTypeError, explained, suggest
+from pumastat.errors import PumaError, PumaTypeError, explained, suggest_column
 from pumastat.extras import require
 
 
@@ -65,7 +65,8 @@ def slices(
 
 def column(frame: pd.DataFrame, name: str, where: str, hint: str = "") -> pd.Series:
     if name not in frame.columns:
-        raise PumaError(f"Column {name!r} is not in {where}. {suggest(name, frame.columns)}{hint}")
+        nearest = suggest_column(name, frame.columns)
+        raise PumaError(f"Column {name!r} is not in {where}. {nearest}{hint}")
     series = frame[name]
     if series.ndim > 1:
         raise PumaError(f"{where} has several columns named {name!r}. Rename or drop all but one.")
