@@ -31,9 +31,9 @@ def alarms(name):
     def check(chances=None):
         return puma(formula, draw(N_LABELED, chances), draw(UNLABELED), preds).balance()
 
-    def leak_is_flagged():
+    def leak_is_flagged(features):
         labeled, forest = draw(N_LABELED), RandomForestRegressor(50, random_state=0)
-        forest.fit(labeled[terms + preds], labeled[outcome])
+        forest.fit(labeled[features], labeled[outcome])
         flags = puma(formula, labeled, draw(UNLABELED), {"forest": forest}).balance().flags
         return any("trained on the labeled rows" in flag for flag in flags)
 
@@ -43,7 +43,8 @@ def alarms(name):
         "Clean: spread p < 0.05": [found.spread["p.value"] < 0.05 for found in clean],
         "Clean: flagged": [bool(found.flags) for found in clean],
         "Shifted: flagged": [bool(check(tilted).flags) for _ in range(200)],
-        "Leaky forest: flagged": [leak_is_flagged() for _ in range(200)],
+        "Leak, regressors only": [leak_is_flagged(terms) for _ in range(200)],
+        "Leak, with the predictions": [leak_is_flagged(terms + preds) for _ in range(200)],
     }
     return {"Data": name} | {key: f"{100 * np.mean(hits):.1f}%" for key, hits in rates.items()}
 

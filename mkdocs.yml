@@ -1,0 +1,44 @@
+site_name: pumastat
+strict: true
+theme: readthedocs
+nav:
+  - index.md
+  - Using it:
+      - formulas.md
+      - frames.md
+      - predictions.md
+      - criteria.md
+      - inference.md
+      - diagnostics.md
+      - reporting.md
+      - large-data.md
+      - migrating.md
+      - example-data.md
+  - Background:
+      - method.md
+      - accuracy.md
+      - paper-studies.md
+      - benchmarks.md
+  - Reference:
+      - api.md
+      - architecture.md
+validation:
+  omitted_files: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options:
+              warn_missing_types: false
+              warn_unknown_params: false
+            heading_level: 3
+            inherited_members: true
+            filters: ["!^_"]
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
