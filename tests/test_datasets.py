@@ -2,6 +2,7 @@ from importlib import resources
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from pumastat.datasets import load_randhie
 from tests.cases import assert_close, refused
@@ -17,11 +18,18 @@ def test_one_row_for_each_person_with_hidden_outcomes():
     assert not load_randhie(seed=1)[0].equals(labeled)
 
 
-def test_the_panel_is_rands_own_data_with_people_kept_whole():
+def test_the_panel_keeps_people_whole():
     labeled, unlabeled = load_randhie(100, panel=True, reveal=True)
     assert labeled["person"].nunique() == 100
     assert not labeled["person"].isin(unlabeled["person"]).any()
-    with (resources.files("statsmodels.datasets.randhie") / "src" / "randhie.csv").open() as file:
+
+
+def test_the_outcomes_are_rands_own():
+    path = resources.files("statsmodels.datasets.randhie") / "src" / "randhie.csv"
+    if not path.is_file():
+        pytest.skip("this statsmodels does not install RAND's 45-column file")
+    unlabeled = load_randhie(100, panel=True, reveal=True)[1]
+    with path.open() as file:
         source = pd.read_csv(file).rename(columns={"zper": "person"})
     merged = unlabeled.merge(source, on=["person", "year"], validate="1:1")
     assert len(merged) == len(unlabeled)

@@ -1,6 +1,6 @@
 """Make randhie.csv.gz from statsmodels' copy of the RAND Health Insurance Experiment.
 
-Run it with the 'ml' extra:  python -m pumastat.datasets.make_randhie
+With statsmodels 0.15 and the 'ml' extra, run:  python -m pumastat.datasets.make_randhie
 """
 
 from importlib import resources
