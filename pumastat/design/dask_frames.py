@@ -2,6 +2,7 @@
 
 import operator
 import sys
+import time
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
@@ -11,6 +12,7 @@ from pumastat.extras import require
 from pumastat.progress import progress_bar
 
 _FAN_IN = 8
+_POLL_SECONDS = 0.1
 
 
 def is_dask_frame(value: object) -> bool:
@@ -43,13 +45,14 @@ def _compute(dask: Any, root: Any, leaves: list[Any], advance: Callable[[int], o
     client: Any = getattr(dask.base.get_scheduler(collections=[root]), "__self__", None)
     if hasattr(client, "gather"):
         *futures, total = client.compute([*leaves, root], optimize_graph=False)
-        distributed = require("distributed", "dask", "A Dask cluster")
-        finished = distributed.as_completed(futures, loop=client.loop)
-        del futures  # so that workers may free each partition's sums once they are added
-        for future in finished:
-            if future.status == "error":
-                future.result()
-            advance(1)
+        # Only the total is waited for. A lost worker can send a finished partition back to pending.
+        shown, finished = 0, False
+        while not finished:
+            time.sleep(_POLL_SECONDS)
+            finished = total.done()
+            done = max(shown, sum(future.done() for future in futures))
+            advance(done - shown)
+            shown = done
         return total.result()
 
     keys = {leaf.key for leaf in leaves}
