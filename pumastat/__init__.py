@@ -1,24 +1,35 @@
 """Prediction-powered model averaging for linear regression.
 
-The public interface is what this module, `pumastat.datasets` and `pumastat.studies` list in
-``__all__``, with the objects that those return.
+The public interface is what this module, `pumastat.datasets`, `pumastat.studies` and
+`pumastat.typing` list in ``__all__``.
 """
 
 from pumastat import datasets, studies
-from pumastat.design.crossfit import crossfit
 from pumastat.errors import PumaError, PumaWarning
 from pumastat.model import PUMA, puma
 from pumastat.results.averaged import PUMAResults
+from pumastat.results.balance import Balance
+from pumastat.results.full import FullModelResults
+from pumastat.results.prediction import Prediction
+from pumastat.results.simulation import Simulation
+from pumastat.results.summary import Summary
+from pumastat.samples.crossfit import CrossFit, crossfit
 from pumastat.studies.comparison import compare
 from pumastat.studies.plots import plot_comparison
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "PUMA",
+    "Balance",
+    "CrossFit",
+    "FullModelResults",
     "PUMAResults",
+    "Prediction",
     "PumaError",
     "PumaWarning",
+    "Simulation",
+    "Summary",
     "compare",
     "crossfit",
     "datasets",

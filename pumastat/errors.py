@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from types import FrameType
+from typing import Any
 
 
 class PumaError(ValueError):
@@ -23,6 +24,12 @@ class MissingExtraError(PumaError, ImportError):
 
 class NoStrategyError(PumaError):
     """Every strategy that was asked for is singular."""
+
+
+class UnseenError(PumaError):
+    """Some rows to predict are of a kind that the labeled rows lack."""
+
+    rows: Any  # True for each of them
 
 
 class PumaWarning(UserWarning):

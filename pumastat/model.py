@@ -1,24 +1,35 @@
 """`PUMA` and `puma`: the method's steps, in order."""
 
 from collections.abc import Iterable
-from typing import Any
 
-from pumastat import arguments
-from pumastat.design.crossfit import CrossFit
-from pumastat.design.layout import lay_out
-from pumastat.design.samples import LabeledSample, Request, read_labeled
-from pumastat.errors import NoStrategyError, warn
-from pumastat.estimation.labeled import fit_labeled, independent_columns
-from pumastat.estimation.moments import Moments
-from pumastat.estimation.strategies import Grid, fit_strategies
-from pumastat.inference.average import weigh
-from pumastat.inference.checks import off_scale
-from pumastat.inference.full_model import FullModels, plugin_lambdas
-from pumastat.inference.scores import Scores
-from pumastat.one_pass import read_unlabeled
-from pumastat.options import LAMBDAS, Options, Plan
+from pumastat.averaging.average import weigh
+from pumastat.averaging.options import LAMBDAS, Options
+from pumastat.averaging.strategies import fit_strategies
+from pumastat.estimation.collinearity import independent_columns
+from pumastat.estimation.full_model import FullModels
+from pumastat.estimation.scores import Scores
+from pumastat.formula.layout import lay_out
+from pumastat.preparation.linear import linear_moments
 from pumastat.results.averaged import PUMAResults
 from pumastat.results.context import Context
+from pumastat.samples.crossfit import CrossFit
+from pumastat.samples.labeled import read_labeled
+from pumastat.samples.request import Request
+from pumastat.sources.chunks import open_source
+from pumastat.sources.unlabeled import UnlabeledSample
+from pumastat.tools import arguments
+from pumastat.typing import (
+    Candidates,
+    Clusters,
+    Criterion,
+    Frame,
+    Lambdas,
+    Missing,
+    Order,
+    Predictors,
+    SampleWeights,
+    Source,
+)
 
 
 class PUMA:
@@ -31,20 +42,53 @@ class PUMA:
     def __init__(
         self,
         formula: str,
-        labeled: Any,
-        unlabeled: Any = None,
-        preds: Any = None,
+        labeled: Frame,
+        unlabeled: Source | None = None,
+        preds: Predictors | None = None,
         *,
         calibrate: bool = False,
-        sample_weights: Any = None,
-        cluster: Any = None,
-        missing: str = "drop",
+        sample_weights: SampleWeights | None = None,
+        cluster: Clusters | None = None,
+        missing: Missing = "drop",
         progress: bool | None = None,
-        **unknown: Any,
+        _options: Options | None = None,  # from `puma`, to be checked before a stream is used up
+        **unknown: object,
     ) -> None:
         arguments.no_others(PUMA, unknown, PUMA.fit)
         request = Request.of(formula, preds, sample_weights, cluster, missing)
-        self._read(request, labeled, unlabeled, calibrate, progress)
+        calibrate = arguments.flag("calibrate", calibrate)
+        progress = None if progress is None else arguments.flag("progress", progress)
+        names = tuple(request.predictors)
+
+        # 1. The labeled rows define the design.
+        sample, reader, unlabeled = read_labeled(request, labeled, unlabeled)
+        kept = independent_columns(sample.design, sample.weights, reader.encoder.single_precision())
+        layout = lay_out(sample.formula, reader.encoder, kept)
+        if _options:
+            _options.plan(layout, len(sample.outcome), names)
+
+        # 2. Both samples are reduced to moments.
+        others = None
+        if names:
+            source = open_source(unlabeled, sample.frame, reader.screen.arrays())
+            others = UnlabeledSample(source, reader, progress)
+        moments, tallies = linear_moments(sample, kept, others, calibrate)
+
+        self._context = Context(
+            formula=request.formula,
+            outcome=sample.outcome_name,
+            index=sample.index,
+            layout=layout,
+            reader=reader.for_prediction(),
+            predictors=names,
+            cross_fitted=tuple(isinstance(p, CrossFit) for p in request.predictors.values()),
+            calibrated=calibrate,
+            weighted=any(request.weights),
+            clustered=any(request.cluster),
+            tallies=tallies,
+            progress=progress,
+            scores=Scores(moments),
+        )
 
     @property
     def formula(self) -> str:
@@ -69,13 +113,13 @@ class PUMA:
     def fit(
         self,
         *,
-        lambdas: Iterable[float] | float | str = LAMBDAS,
-        candidates: str | Iterable[Iterable[str]] = "nested",
-        order: str | Iterable[str] = "pvalue",
-        criterion: str = "mallows",
+        lambdas: Lambdas = LAMBDAS,
+        candidates: Candidates = "nested",
+        order: Order = "pvalue",
+        criterion: Criterion = "mallows",
         sigma2: float | None = None,
         preds: str | Iterable[str] | None = None,
-        **unknown: Any,
+        **unknown: object,
     ) -> PUMAResults:
         """Fit every strategy, and average them.
 
@@ -87,108 +131,38 @@ class PUMA:
             The names of the model's predictors to use. The default is all of them.
         """
         arguments.no_others(PUMA.fit, unknown, PUMA)
-        options, context = (
-            Options(lambdas, candidates, order, criterion, sigma2, preds),
-            self._context,
-        )
-        return self._fit(options.plan(context.layout, context.labeled, context.predictors))
+        context, scores = self._context, self._context.scores
+        options = Options(lambdas, candidates, order, sigma2, criterion, preds)
+        plan = options.plan(context.layout, context.labeled.nobs, context.predictors)
+
+        # 3. Every strategy is solved from the moments.
+        strategies = fit_strategies(plan.grid(scores))
+
+        # 4. The criterion weighs them.
+        full, sigma2 = FullModels(scores, plan.predictors), plan.error_variance(context.labeled)
+        return PUMAResults(self, context, weigh(strategies, full, plan.criterion, sigma2))
 
     def __repr__(self) -> str:
         return f"<PUMA {self.formula!r}>"
 
-    def _read(
-        self,
-        request: Request,
-        labeled: Any,
-        unlabeled: Any,
-        calibrate: bool,
-        progress: bool | None,
-        options: Options | None = None,
-    ) -> Plan | None:
-        """Read both samples. Any `options` are checked in between, before the long pass."""
-        calibrate = arguments.flag("calibrate", calibrate)
-        progress = None if progress is None else arguments.flag("progress", progress)
-        names = tuple(request.predictors)
-
-        sample, reader, unlabeled = read_labeled(request, labeled, unlabeled)
-        kept = independent_columns(sample.design, sample.weights, reader.encoder.single_precision())
-        layout = lay_out(sample.formula, reader.encoder, kept)
-        ols = fit_labeled(
-            sample.design,
-            kept,
-            sample.outcome,
-            sample.predictions,
-            sample.weights,
-            sample.clusters,
-            calibrate,
-        )
-        plan = options.plan(layout, ols, names) if options else None
-        if names and not calibrate:
-            _check_scale(sample, names)
-
-        moments, tallies = None, {"labeled": sample.tally}
-        if names:
-            moments, tallies["unlabeled"] = read_unlabeled(
-                unlabeled, reader, ols, sample.cluster_ids, progress
-            )
-        self._context = Context(
-            formula=request.formula,
-            outcome=sample.outcome_name,
-            index=sample.index,
-            layout=layout,
-            reader=reader.for_prediction(),
-            predictors=names,
-            cross_fitted=tuple(isinstance(p, CrossFit) for p in request.predictors.values()),
-            calibrated=calibrate,
-            weighted=any(request.weights),
-            clustered=any(request.cluster),
-            tallies=tallies,
-            progress=progress,
-            scores=Scores(Moments(ols, moments)),
-        )
-        return plan
-
-    def _fit(self, plan: Plan) -> PUMAResults:
-        layout, scores = self._context.layout, self._context.scores
-        lambdas = plan.lambdas or [float(plugin_lambdas(scores)[plan.predictors[0]])]
-        strategies = fit_strategies(
-            Grid(
-                scores.moments,
-                plan.models,
-                layout.core,
-                layout.term_columns,
-                lambdas,
-                plan.predictors,
-            )
-        )
-        if not len(strategies):
-            raise NoStrategyError(
-                "No strategy can be fitted: at lambda = 1 only the unlabeled rows count, and they "
-                "lack a category or are too few. Add a power below 1 to lambdas."
-            )
-        average = weigh(
-            strategies, FullModels(scores, plan.predictors), plan.criterion, plan.sigma2
-        )
-        return PUMAResults(self, self._context, average)
-
 
 def puma(
     formula: str,
-    labeled: Any,
-    unlabeled: Any = None,
-    preds: Any = None,
+    labeled: Frame,
+    unlabeled: Source | None = None,
+    preds: Predictors | None = None,
     *,
-    lambdas: Iterable[float] | float | str = LAMBDAS,
-    candidates: str | Iterable[Iterable[str]] = "nested",
-    order: str | Iterable[str] = "pvalue",
-    criterion: str = "mallows",
+    lambdas: Lambdas = LAMBDAS,
+    candidates: Candidates = "nested",
+    order: Order = "pvalue",
+    criterion: Criterion = "mallows",
     sigma2: float | None = None,
     calibrate: bool = False,
-    sample_weights: Any = None,
-    cluster: Any = None,
-    missing: str = "drop",
+    sample_weights: SampleWeights | None = None,
+    cluster: Clusters | None = None,
+    missing: Missing = "drop",
     progress: bool | None = None,
-    **unknown: Any,
+    **unknown: object,
 ) -> PUMAResults:
     """Average prediction-powered linear regressions over models, powers and predictors.
 
@@ -235,20 +209,17 @@ def puma(
         If the input cannot be used. The message names the cause and the remedy.
     """
     arguments.no_others(puma, unknown)
-    request = Request.of(formula, preds, sample_weights, cluster, missing)
-    options = Options(lambdas, candidates, order, criterion, sigma2)
-    # PUMA(...).fit(...), except that a bad option is found before a one-shot stream is used up.
-    model = PUMA.__new__(PUMA)
-    plan = model._read(request, labeled, unlabeled, calibrate, progress, options)
-    assert plan
-    return model._fit(plan)
-
-
-def _check_scale(sample: LabeledSample, names: tuple[str, ...]) -> None:
-    for j in off_scale(sample.outcome, sample.predictions).nonzero()[0]:
-        f, y = sample.predictions[:, j], sample.outcome
-        warn(
-            f"Predictor {names[j]!r} seems to be on another scale than {sample.outcome_name}: in "
-            f"labeled it runs from {f.min():.4g} to {f.max():.4g}, and the outcome from "
-            f"{y.min():.4g} to {y.max():.4g}. Transform it to match, or pass calibrate=True."
-        )
+    options = Options(lambdas, candidates, order, sigma2, criterion)
+    model = PUMA(
+        formula,
+        labeled,
+        unlabeled,
+        preds,
+        calibrate=calibrate,
+        sample_weights=sample_weights,
+        cluster=cluster,
+        missing=missing,
+        progress=progress,
+        _options=options,
+    )
+    return model.fit(**vars(options))

@@ -4,10 +4,13 @@ from pathlib import Path
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 from pumastat import puma
 from tests.cases import FORMULA, PREDS, samples
 
+if "PYTEST_XDIST_WORKER" in os.environ:
+    threadpool_limits(1)  # the workers already fill the cores
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded",

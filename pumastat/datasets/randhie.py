@@ -1,16 +1,16 @@
 """The RAND Health Insurance Experiment, split into a labeled and an unlabeled sample."""
 
 from importlib import resources
-from typing import Any
 
 import pandas as pd
 
-from pumastat import arguments
 from pumastat.errors import PumaError
+from pumastat.tools import arguments
+from pumastat.typing import Seed
 
 
 def load_randhie(
-    n_labeled: int = 300, *, panel: bool = False, reveal: bool = False, seed: Any = 0
+    n_labeled: int = 300, *, panel: bool = False, reveal: bool = False, seed: Seed = 0
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Medical spending in the RAND Health Insurance Experiment, with two ML predictions of it.
 

@@ -1,1 +1,1 @@
-"""The estimator. Arrays in, arrays out."""
+"""The labeled fit, sums, moments, scores and the full model. Arrays in, arrays out."""

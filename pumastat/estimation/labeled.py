@@ -10,11 +10,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from pumastat.arrays import Bools, Floats, Ints
+from pumastat.tools.arrays import Bools, Floats, Ints, invert_upper
 
-# A column is collinear when cancelling it against the earlier ones leaves no more than this many
-# roundings. NIST's Filip, which is merely ill-conditioned, leaves about a million.
-_ROUNDINGS = 500
 _EPS = float(np.finfo(float).eps)
 
 
@@ -148,40 +145,6 @@ def fit_labeled(
         slopes=slopes,
         offsets=offsets,
     )
-
-
-def independent_columns(design: Floats, weights: Floats, single_precision: Bools) -> Ints:
-    """The columns to keep: of any collinear set, the later ones go, as in R.
-
-    A column of the inverse triangle holds the multiples of the earlier columns that cancel this
-    one, over what is left. Judging by those, not by the column's own size, also catches a small
-    difference of two large columns, such as a duration beside its two timestamps.
-    """
-    weighted = design * np.sqrt(weights / weights.mean())[:, None]
-    norms = np.linalg.norm(weighted, axis=0)
-    kept = np.flatnonzero(norms > 1e-100)
-    if not len(kept):
-        return kept
-    noise = np.where(single_precision, np.finfo(np.float32).eps, _ROUNDINGS * _EPS)
-    triangle = np.asarray(np.linalg.qr(weighted[:, kept] / norms[kept], mode="r"))
-    while True:
-        vanished = np.flatnonzero(np.abs(np.diag(triangle)) < _EPS)
-        sound = int(vanished[0]) if len(vanished) else len(kept)
-        with np.errstate(over="ignore", invalid="ignore"):
-            blur = noise[kept[:sound]] @ np.abs(invert_upper(triangle[:sound, :sound]))
-        first = np.append(np.flatnonzero(~(blur < 1)), sound)[0]
-        if first == len(kept):
-            return kept
-        kept = np.delete(kept, first)
-        _, triangle = linalg.qr_delete(np.eye(len(triangle)), triangle, first, which="col")
-        triangle = triangle[:-1]
-
-
-def invert_upper(triangle: Floats) -> Floats:
-    if not triangle.size:
-        return triangle
-    inverse: Floats = linalg.lapack.dtrtri(triangle)[0]
-    return inverse
 
 
 def _back_substitute(triangle: Floats, right: Floats) -> Floats:

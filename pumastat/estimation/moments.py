@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pumastat.arrays import Floats
 from pumastat.estimation.labeled import LabeledFit
 from pumastat.estimation.sums import ClusterSums, Sums
+from pumastat.tools.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ falls short is finished by active-set steps.
 import numpy as np
 import quadprog
 
-from pumastat.arrays import Floats, Ints
 from pumastat.errors import warn
+from pumastat.tools.arrays import Floats, Ints
 
 _GAP = 1e-10  # accepted gap, as a share of the objective
 _ROUNDING = 1e-13  # of the products in a gradient entry

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pumastat.arrays import Floats, sum_by_group
+from pumastat.tools.arrays import Floats, sum_by_group
 
 _BLOCK_CELLS = 300_000  # 2.4 MB: stays in cache, and is still worth a call to BLAS
 _SMALLEST_BLOCK = 512

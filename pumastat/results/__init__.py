@@ -1,1 +1,1 @@
-"""Labels on the numbers: results, summaries, figures and tables."""
+"""Names on the numbers: the classes that users are handed."""

@@ -3,23 +3,30 @@
 import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from pumastat.arrays import Floats
-from pumastat.inference.average import Average
-from pumastat.results import notes, planning, plots, tables, weights
+from pumastat.averaging.average import Average
+from pumastat.reporting import plots
+from pumastat.reporting.summary import Summary
+from pumastat.results import planning, weights
 from pumastat.results.balance import Balance, check_balance
 from pumastat.results.context import Context
 from pumastat.results.full import FullModelResults
 from pumastat.results.linear import LinearResults
 from pumastat.results.simulation import Simulation, bias_path, simulate
-from pumastat.results.summary import Summary
+from pumastat.results.summary import of_average
+from pumastat.tools.arrays import Floats
+from pumastat.typing import (
+    Seed,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from pumastat.model import PUMA
 
 
 class PUMAResults(LinearResults):
@@ -29,7 +36,7 @@ class PUMAResults(LinearResults):
     the variance. Made by `puma` and `PUMA.fit`.
     """
 
-    def __init__(self, model: Any, context: Context, average: Average) -> None:
+    def __init__(self, model: "PUMA", context: Context, average: Average) -> None:
         super().__init__(model, context, average.params, average.whitened, average.sigma2)
         self._average = average
 
@@ -91,26 +98,7 @@ class PUMAResults(LinearResults):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit as tables and notes, with intervals at level 1 − `alpha`."""
-        context, average = self._context, self._average
-        used = ", ".join(context.predictors[j] for j in average.full.predictors)
-        facts = [
-            ("Criterion", self.criterion),
-            ("Criterion value", tables.number(self.criterion_value)),
-            ("Strategies", f"{len(average.weights):,}"),
-            ("Predictors", used or "none"),
-        ]
-        inclusion = weights.inclusion(context, average)
-        return Summary(
-            "PUMA Regression Results",
-            tables.facts(self, context, facts),
-            [
-                tables.averaged_coefficients(
-                    self.tidy(alpha), alpha, context.layout.core, inclusion
-                ),
-                tables.strategies(self.candidates),
-            ],
-            notes.on_average(context, average) + notes.on_data(context),
-        )
+        return of_average(self, self._context, self._average, self.candidates, alpha)
 
     def glance(self) -> pd.DataFrame:
         """The fit in one row, with broom's column names where broom has them."""
@@ -130,7 +118,7 @@ class PUMAResults(LinearResults):
         return pd.DataFrame([row])
 
     def simulate_asymptotic(
-        self, draws: int = 2000, delta: Mapping[str, float] | float | None = None, seed: Any = None
+        self, draws: int = 2000, delta: Mapping[str, float] | float | None = None, seed: Seed = None
     ) -> Simulation:
         """Draw from the limit law of √n (θ̂ − θ) and of the weights (Theorem 4).
 
@@ -210,7 +198,7 @@ class PUMAResults(LinearResults):
         *,
         vary: str | None = None,
         draws: int = 1000,
-        seed: Any = 0,
+        seed: Seed = 0,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """A coefficient's limiting bias and spread as δ moves.

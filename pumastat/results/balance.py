@@ -5,15 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pumastat.diagnostics.balance import compare_samples
 from pumastat.errors import PumaError, examples
-from pumastat.inference.balance import compare_samples
 from pumastat.results.context import Context
+from pumastat.tools.pickles import Versioned
 
 _CLEAR = 0.001  # summary() runs these tests on every fit, so a flag needs strong evidence
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Balance:
+class Balance(Versioned):
     """A comparison of the two samples, from `PUMAResults.balance`.
 
     Attributes

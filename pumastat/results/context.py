@@ -5,16 +5,17 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from pumastat.arrays import Floats
-from pumastat.design.layout import Layout
-from pumastat.design.reader import Reader
-from pumastat.design.tally import Tally
 from pumastat.estimation.labeled import LabeledFit
-from pumastat.inference.scores import Scores
+from pumastat.estimation.scores import Scores
+from pumastat.formula.layout import Layout
+from pumastat.samples.reader import Reader
+from pumastat.samples.tally import Tally
+from pumastat.tools.arrays import Floats
+from pumastat.tools.pickles import Versioned
 
 
 @dataclass(frozen=True)
-class Context:
+class Context(Versioned):
     formula: str
     outcome: str
     index: pd.Index  # of the labeled rows used
@@ -33,8 +34,8 @@ class Context:
     def labeled(self) -> LabeledFit:
         return self.scores.moments.labeled
 
-    def design(self, frame: pd.DataFrame, where: str, allow_unseen: bool = False) -> Floats:
-        return self.reader.design(frame, where, allow_unseen)[:, self.labeled.kept]
+    def design(self, frame: pd.DataFrame, where: str) -> Floats:
+        return self.reader.design(frame, where)[:, self.labeled.kept]
 
     def columns(self) -> pd.Index:
         """A new index each time: table packages rename it in place."""

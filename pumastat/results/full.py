@@ -1,15 +1,18 @@
 """The estimate with every term."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from pumastat.arrays import Floats
-from pumastat.inference.full_model import FullModel
-from pumastat.results import notes, tables
+from pumastat.estimation.full_model import FullModel
+from pumastat.reporting.summary import Summary
 from pumastat.results.context import Context
 from pumastat.results.linear import LinearResults
-from pumastat.results.summary import Summary
+from pumastat.results.summary import of_full_model
+from pumastat.tools.arrays import Floats
+
+if TYPE_CHECKING:
+    from pumastat.model import PUMA
 
 
 class FullModelResults(LinearResults):
@@ -19,7 +22,7 @@ class FullModelResults(LinearResults):
     HC3 standard errors.
     """
 
-    def __init__(self, model: Any, context: Context, full: FullModel, sigma2: float) -> None:
+    def __init__(self, model: "PUMA", context: Context, full: FullModel, sigma2: float) -> None:
         ols = context.labeled
         params = ols.params + ols.to_raw @ full.shift
         super().__init__(model, context, params, ols.ols + full.shift, sigma2)
@@ -36,13 +39,7 @@ class FullModelResults(LinearResults):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The coefficient table, with intervals at level 1 − `alpha`."""
-        powers = [(f"Lambda, {name}", f"{power:.3f}") for name, power in self.lambdas.items()]
-        return Summary(
-            "Full-Model Regression Results",
-            tables.facts(self, self._context, powers),
-            [tables.coefficients(self.tidy(alpha), alpha)],
-            notes.on_data(self._context),
-        )
+        return of_full_model(self, self._context, self.lambdas, alpha)
 
     def __repr__(self) -> str:
         return f"<FullModelResults {self._context.formula!r}>"

@@ -1,24 +1,31 @@
 """What any estimate of the coefficients offers, under statsmodels' names."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from pumastat import arguments
-from pumastat.arrays import Floats
-from pumastat.design import frames
-from pumastat.design.constraints import linear_constraints
-from pumastat.inference.scores import degrees_of_freedom, standard_errors
+from pumastat.estimation.scores import degrees_of_freedom, standard_errors
+from pumastat.formula.constraints import linear_constraints
+from pumastat.frames import tables
+from pumastat.reporting.stargazing import Stargazable
 from pumastat.results import wald
 from pumastat.results.context import Context
 from pumastat.results.prediction import Prediction
-from pumastat.results.stargazing import Stargazable
+from pumastat.tools import arguments
+from pumastat.tools.arrays import Floats
+from pumastat.tools.pickles import Versioned
+from pumastat.typing import Frame, Hypothesis
+
+if TYPE_CHECKING:
+    from statsmodels.stats.contrast import ContrastResults
+
+    from pumastat.model import PUMA
 
 
-class LinearResults(Stargazable, ABC):
+class LinearResults(Versioned, Stargazable, ABC):
     """Every property returns a new object, so changing one changes no other result.
 
     Attributes
@@ -28,7 +35,7 @@ class LinearResults(Stargazable, ABC):
     """
 
     def __init__(
-        self, model: Any, context: Context, params: Floats, whitened: Floats, sigma2: float
+        self, model: "PUMA", context: Context, params: Floats, whitened: Floats, sigma2: float
     ) -> None:
         self.model = model
         self._context, self._params, self._whitened, self._sigma2 = (
@@ -77,7 +84,7 @@ class LinearResults(Stargazable, ABC):
         covariance = to_raw @ self._covariance @ to_raw.T
         return pd.DataFrame((covariance + covariance.T) / 2, columns(), columns())
 
-    def t_test(self, r_matrix: Any) -> Any:
+    def t_test(self, r_matrix: Hypothesis) -> "ContrastResults":
         """Test linear constraints one at a time.
 
         Parameters
@@ -94,7 +101,9 @@ class LinearResults(Stargazable, ABC):
         errors = standard_errors(matrix @ self._context.labeled.to_raw, self._covariance)
         return wald.t_test(matrix @ self._params, targets, errors, self.df_resid_inference)
 
-    def wald_test(self, r_matrix: Any, *, use_f: bool = True, scalar: bool = True) -> Any:
+    def wald_test(
+        self, r_matrix: Hypothesis, *, use_f: bool = True, scalar: bool = True
+    ) -> "ContrastResults":
         """Test linear constraints together.
 
         Parameters
@@ -139,7 +148,7 @@ class LinearResults(Stargazable, ABC):
         )
         return table.rename_axis("term").reset_index()
 
-    def predict(self, frame: Any = None) -> pd.Series:
+    def predict(self, frame: Frame | None = None) -> pd.Series:
         """x'θ for each row of a frame, or for the labeled rows. No ML predictions are needed.
 
         The index is kept, and a row with a missing regressor gives NaN.
@@ -149,7 +158,7 @@ class LinearResults(Stargazable, ABC):
         design, index = self._design(frame)
         return pd.Series(design @ self._params, index)
 
-    def get_prediction(self, frame: Any = None) -> Prediction:
+    def get_prediction(self, frame: Frame | None = None) -> Prediction:
         """Like `predict`, with standard errors and intervals."""
         labeled = self._context.labeled
         if frame is None:
@@ -218,7 +227,7 @@ class LinearResults(Stargazable, ABC):
     @property
     def df_resid_inference(self) -> int:
         """The degrees of freedom of tests: `df_resid`, or labeled clusters less one."""
-        return degrees_of_freedom(self._context.labeled)
+        return degrees_of_freedom(self._context.labeled, self.nobs)
 
     @property
     def cov_type(self) -> str:
@@ -231,5 +240,5 @@ class LinearResults(Stargazable, ABC):
 
     def _design(self, frame: Any) -> tuple[Floats, pd.Index]:
         where, context = "the frame to predict", self._context
-        frame = frames.as_pandas(frame, where, list(context.reader.encoder.columns))
+        frame = tables.as_pandas(frame, where, list(context.reader.encoder.columns))
         return context.design(frame, where), frame.index.copy()

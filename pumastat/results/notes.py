@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from pumastat.averaging.average import Average
+from pumastat.diagnostics.cautions import resting_on_one_cluster
 from pumastat.errors import count, examples
-from pumastat.inference.average import Average
-from pumastat.inference.checks import resting_on_one_cluster
-from pumastat.inference.scores import independent_units
+from pumastat.estimation.scores import independent_units
 from pumastat.results.balance import check_balance
 from pumastat.results.context import Context
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import pandas as pd
 
-from pumastat import arguments
+from pumastat.diagnostics.planning import Planner
 from pumastat.errors import PumaError
-from pumastat.inference.full_model import FullModels
-from pumastat.inference.planning import Planner
+from pumastat.estimation.full_model import FullModels
 from pumastat.results.context import Context
+from pumastat.tools import arguments
 
 
 def label_plan(

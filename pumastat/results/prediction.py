@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from pumastat.arrays import Floats
 from pumastat.results.wald import critical_value
+from pumastat.tools.arrays import Floats
+from pumastat.tools.pickles import Versioned
 
 
-class Prediction:
+class Prediction(Versioned):
     """Predicted means with their uncertainty, from `get_prediction`."""
 
     def __init__(self, means: pd.Series, errors: Floats, sigma2: float, df: int) -> None:

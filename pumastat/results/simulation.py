@@ -7,15 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pumastat import arguments, limits
-from pumastat.arrays import Floats
+from pumastat.averaging.average import Average
 from pumastat.errors import PumaError
-from pumastat.inference.average import Average
-from pumastat.inference.scores import standard_errors
-from pumastat.progress import progress_bar
-from pumastat.results import plots
+from pumastat.estimation.scores import standard_errors
+from pumastat.reporting import plots
 from pumastat.results.context import Context
 from pumastat.results.weights import strategy_index
+from pumastat.tools import arguments, limits
+from pumastat.tools.arrays import Floats
+from pumastat.tools.pickles import Versioned
+from pumastat.tools.progress import progress_bar
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +25,7 @@ _QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
+class Simulation(Versioned):
     """Draws from the estimator's limit law, from `PUMAResults.simulate_asymptotic`.
 
     Attributes

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pumastat import arguments
-from pumastat.arrays import Floats
 from pumastat.errors import PumaError
+from pumastat.tools import arguments
+from pumastat.tools.arrays import Floats
 
 
 def t_ratios(effects: Floats, errors: Floats) -> Floats:

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from pumastat import arguments
-from pumastat.arrays import Floats
-from pumastat.design.formula import term_name
-from pumastat.inference.average import Average
+from pumastat.averaging.average import Average
+from pumastat.formula.parser import term_name
+from pumastat.reporting.tables import model_label
 from pumastat.results.context import Context
+from pumastat.tools import arguments
+from pumastat.tools.arrays import Floats
 
 NO_PREDICTOR = "(none)"
 
@@ -28,10 +29,6 @@ def candidates(context: Context, average: Average) -> pd.DataFrame:
         "weight": average.weights,
     }
     return pd.DataFrame(columns, index, copy=True)
-
-
-def model_label(terms: tuple[str, ...]) -> str:
-    return " + ".join(("core", *terms))
 
 
 def weights_by(context: Context, average: Average, by: str) -> pd.Series:

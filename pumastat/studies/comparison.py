@@ -7,36 +7,49 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pumastat import arguments
-from pumastat.arrays import Bools
-from pumastat.design.samples import Request
-from pumastat.design.splits import Splittable
-from pumastat.errors import PumaError, PumaWarning, count, warn
+from pumastat.averaging.options import LAMBDAS, Options
+from pumastat.errors import PumaError, PumaWarning, UnseenError, count, warn
 from pumastat.model import PUMA
-from pumastat.options import LAMBDAS
-from pumastat.progress import progress_bar
-from pumastat.studies.methods import fit_methods
+from pumastat.results.averaged import PUMAResults
+from pumastat.samples.request import Request
+from pumastat.studies.methods import fit_each
+from pumastat.studies.splits import Splittable
+from pumastat.tools import arguments
+from pumastat.tools.arrays import Bools
+from pumastat.tools.progress import progress_bar
+from pumastat.typing import (
+    Candidates,
+    Clusters,
+    Frame,
+    Lambdas,
+    Missing,
+    Order,
+    Predictors,
+    SampleWeights,
+    Seed,
+    Source,
+)
 
 
 def compare(
     formula: str,
-    labeled: Any,
-    unlabeled: Any = None,
-    preds: Any = None,
+    labeled: Frame,
+    unlabeled: Source | None = None,
+    preds: Predictors | None = None,
     *,
     shares: Iterable[float] | float = 0.7,
     repeats: int = 100,
-    seed: Any = 0,
-    lambdas: Any = LAMBDAS,
-    candidates: Any = "nested",
-    order: Any = "pvalue",
+    seed: Seed = 0,
+    lambdas: Lambdas = LAMBDAS,
+    candidates: Candidates = "nested",
+    order: Order = "pvalue",
     sigma2: float | None = None,
     calibrate: bool = False,
-    sample_weights: Any = None,
-    cluster: Any = None,
-    missing: str = "drop",
+    sample_weights: SampleWeights | None = None,
+    cluster: Clusters | None = None,
+    missing: Missing = "drop",
     progress: bool | None = None,
-    **unknown: Any,
+    **unknown: object,
 ) -> pd.DataFrame:
     """Score the paper's methods, and the ``risk`` criterion, on held-out labeled rows.
 
@@ -68,12 +81,11 @@ def compare(
         raise PumaError("compare needs predictions. Name them with preds=.")
     with warnings.catch_warnings(action="ignore", category=PumaWarning):
         data = Splittable.read(request, labeled, unlabeled)
-    options = {"lambdas": lambdas, "candidates": candidates, "order": order, "sigma2": sigma2}
-    options = {name: arguments.reusable(value) for name, value in options.items()}
+    options = Options(lambdas, candidates, order, sigma2)
 
-    def fit(rows: Bools) -> dict[str, Any]:
+    def fit(rows: Bools) -> dict[str, PUMAResults]:
         model = PUMA(formula, calibrate=calibrate, progress=False, **data.arguments(rows))
-        return fit_methods(model, **options)
+        return fit_each(model, options)
 
     # Errors and warnings about the whole input come once, here, and not from inside a split.
     methods = list(fit(np.ones(len(data.frame), dtype=bool)))
@@ -112,18 +124,23 @@ def _training_rows(rank: Any, share: float) -> Bools:
     return train
 
 
-def _score(fits: dict[str, Any], data: Splittable, train: Bools) -> tuple[dict[str, float], int]:
+def _score(
+    fits: dict[str, PUMAResults], data: Splittable, train: Bools
+) -> tuple[dict[str, float], int]:
     """Each method's weighted mean squared error, and the test rows that could not be scored."""
     first, outcome = fits["PUMA"], data.sample.outcome
     learned = (first.fittedvalues + first.resid).to_numpy()
     if not np.allclose(learned, outcome[train], rtol=0, atol=1e-9 * np.abs(outcome).max()):
         raise PumaError("The outcome's transform learns from the rows. Make it a column first.")
-    design = first._context.design(data.frame[~train], "the test rows", allow_unseen=True)
-    known = ~np.isnan(design).any(axis=1)
+    test, known = data.frame[~train], np.ones_like(train[~train])
+    try:
+        first.predict(test)
+    except UnseenError as error:
+        known = ~error.rows
     if not known.any():
         raise PumaError("Every test row has a category that training lacks. Merge categories.")
-    params = np.column_stack([fit.params for fit in fits.values()])
-    squares = (outcome[~train][known, None] - design[known] @ params) ** 2
+    predicted = np.column_stack([fit.predict(test[known]) for fit in fits.values()])
+    squares = (outcome[~train][known, None] - predicted) ** 2
     means = np.average(squares, axis=0, weights=data.sample.weights[~train][known])
     return dict(zip(fits, means, strict=True)), int(np.sum(~known))
 

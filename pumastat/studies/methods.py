@@ -2,21 +2,22 @@
 
 from typing import Any
 
-from pumastat import arguments
+from pumastat.averaging.options import LAMBDAS, Options
 from pumastat.errors import NoStrategyError, PumaError
 from pumastat.model import PUMA
-from pumastat.options import LAMBDAS
 from pumastat.results.averaged import PUMAResults
+from pumastat.tools import arguments
+from pumastat.typing import Candidates, Lambdas, Order
 
 
 def fit_methods(
     model: PUMA,
     *,
-    lambdas: Any = LAMBDAS,
-    candidates: Any = "nested",
-    order: Any = "pvalue",
+    lambdas: Lambdas = LAMBDAS,
+    candidates: Candidates = "nested",
+    order: Order = "pvalue",
     sigma2: float | None = None,
-    **unknown: Any,
+    **unknown: object,
 ) -> dict[str, PUMAResults]:
     """Fit the paper's methods, and the ``risk`` criterion, without reading the data again.
 
@@ -37,6 +38,10 @@ def fit_methods(
     arguments.no_others(fit_methods, unknown)
     if not isinstance(model, PUMA) or not model.pred_names:
         raise PumaError("The methods need a model with predictions. Pass PUMA(..., preds=...).")
+    return fit_each(model, Options(lambdas, candidates, order, sigma2))
+
+
+def fit_each(model: PUMA, shared: Options) -> dict[str, PUMAResults]:
     names = model.pred_names
     methods: dict[str, dict[str, Any]] = {
         "PUMA": {},
@@ -51,12 +56,10 @@ def fit_methods(
         "LARM": {"candidates": "full", "lambdas": 0},
         "risk": {"criterion": "risk"},
     }
-    shared = {"lambdas": lambdas, "candidates": candidates, "order": order, "sigma2": sigma2}
-    shared = {name: arguments.reusable(value) for name, value in shared.items()}
     fits = {}
     for method, options in methods.items():
         try:
-            fits[method] = model.fit(**shared | options)
+            fits[method] = model.fit(**vars(shared) | options)
         except NoStrategyError:
             if method == "PUMA":
                 raise

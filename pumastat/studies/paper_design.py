@@ -1,13 +1,13 @@
 """The simulation design of Xu, Yan and Zhang."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from pumastat import arguments
+from pumastat.tools import arguments
+from pumastat.typing import Seed
 
 _COVARIANCE = linalg.toeplitz(0.5 ** np.arange(6))
 _NOISE = {  # the mean and standard deviation that each predictor adds to the true mean
@@ -43,7 +43,7 @@ def make_paper_data(
     r2: float = 0.5,
     alpha: float = 0.1,
     case: str = "I",
-    seed: Any = None,
+    seed: Seed = None,
 ) -> PaperData:
     """Draw from the paper's simulation design.
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pumastat.errors import PumaTypeError
-from pumastat.extras import require
-from pumastat.results.plots import BLUE, legend_above, row_axes
+from pumastat.reporting.plots import BLUE, legend_above, row_axes
+from pumastat.tools.extras import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

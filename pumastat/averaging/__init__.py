@@ -1,0 +1,1 @@
+"""Candidate models, strategies, their weights, and the limit law. Arrays in, arrays out."""

@@ -1,0 +1,62 @@
+"""The average of the strategies under a criterion, and its bias-aware covariance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pumastat.averaging.criteria import in_sample
+from pumastat.averaging.criteria.jackknife import jackknife
+from pumastat.averaging.criteria.risk import risk
+from pumastat.averaging.limit_law import LimitLaw
+from pumastat.averaging.strategies import Strategies
+from pumastat.estimation.full_model import FullModels
+from pumastat.tools.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Average:
+    strategies: Strategies
+    full: FullModels
+    criterion: str
+    sigma2: float
+    weights: Floats
+    value: float
+
+    @property
+    def params(self) -> Floats:
+        return self.weights @ self.strategies.params
+
+    @property
+    def whitened(self) -> Floats:
+        return self.weights @ self.strategies.whitened
+
+    @property
+    def covariance(self) -> Floats:
+        """Cov(θ_p) + b b' with b = θ̂ − θ_p, in whitened coordinates."""
+        powered = self.full.powered
+        bias = self.whitened - (self.full.scores.moments.labeled.ols + powered.shift)
+        return powered.covariance + np.outer(bias, bias)
+
+    @property
+    def mix(self) -> Floats:
+        """(1, ℓ), where ℓ_j is the weighted mean power on predictor j."""
+        return self.weights @ self.strategies.grid.mixes[np.nonzero(self.strategies.exists)[1]]
+
+    def limit_law(self) -> LimitLaw:
+        omega = self.full.scores.omega
+        return LimitLaw(self.strategies, self.criterion, self.sigma2, omega, self.full.powered)
+
+
+def weigh(strategies: Strategies, full: FullModels, criterion: str, sigma2: float) -> Average:
+    match criterion:
+        case "mallows":
+            weights, value = in_sample.mallows(strategies, sigma2)
+        case "risk":
+            weights, value = risk(strategies, full.scores, full.powered)
+        case "jackknife":
+            weights, value = jackknife(strategies)
+        case "equal":
+            weights, value = in_sample.equal(strategies, sigma2)
+        case _:
+            weights, value = in_sample.information(strategies, criterion)
+    return Average(strategies, full, criterion, sigma2, weights, value)

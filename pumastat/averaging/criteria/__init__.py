@@ -1,0 +1,1 @@
+"""What chooses the weights. Each criterion returns them, and its value there."""

@@ -1,0 +1,26 @@
+"""The `risk` criterion: an estimate of out-of-sample risk that credits informative predictions."""
+
+import numpy as np
+
+from pumastat.averaging.strategies import Strategies
+from pumastat.estimation import simplex
+from pumastat.estimation.full_model import FullModel, as_blocks
+from pumastat.estimation.scores import Scores
+from pumastat.tools.arrays import Floats, symmetric_root
+
+
+def risk(strategies: Strategies, scores: Scores, full: FullModel) -> tuple[Floats, float]:
+    """Minimise n (θ(w) − θ_p)' Q (θ(w) − θ_p) + 2 Σ w_m n tr(Q Cov(θ_m, θ_p))."""
+    moments = scores.moments
+    n, second_moment = moments.labeled.nobs, moments.second_moment
+    omega = scores.combined(np.eye(len(full.mix)), full.shift).total
+    blocks = n**2 * with_full_model(omega, full) @ full.inverse @ second_moment
+    costs = strategies.grid.traces(moments.hessian, blocks)[strategies.exists]
+    gaps = strategies.whitened - (moments.labeled.ols + full.shift)
+    return simplex.minimise(gaps @ symmetric_root(n * second_moment), costs)
+
+
+def with_full_model(omega: Floats, full: FullModel) -> Floats:
+    """Σ_b v_b Ω_ab for each a: the covariance of each block of scores with θ_p's."""
+    blocks: Floats = np.einsum("aibj,b->aij", as_blocks(omega, len(full.shift)), full.mix)
+    return blocks

@@ -1,0 +1,121 @@
+"""Theorem 4: draws from the limit law of √n (θ̂ − θ) and of the weights."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pumastat.averaging.chains import Chain, Inverses
+from pumastat.averaging.criteria.in_sample import information_weights
+from pumastat.averaging.criteria.risk import with_full_model
+from pumastat.averaging.strategies import Strategies
+from pumastat.errors import PumaError
+from pumastat.estimation import simplex
+from pumastat.estimation.full_model import FullModel
+from pumastat.tools.arrays import Floats, symmetric_root
+
+_BATCH_CELLS = 250_000
+_NO_LIMIT = {
+    "bic": "its penalty grows with n, so the limit would always be the smallest model",
+    "sbic": "its penalty grows with n, so the limit would always be the smallest model",
+    "jackknife": "Theorem 4 does not cover leave-one-out weights",
+}
+
+
+@dataclass(frozen=True)
+class LimitLaw:
+    strategies: Strategies
+    criterion: str
+    sigma2: float
+    omega: Floats
+    full: FullModel
+
+    def __post_init__(self) -> None:
+        if self.criterion in _NO_LIMIT:
+            raise PumaError(
+                f"The limit law cannot be simulated for criterion={self.criterion!r}: "
+                f"{_NO_LIMIT[self.criterion]}. Fit with 'mallows', 'risk', 'aic', 'saic' or "
+                "'equal'."
+            )
+
+    def simulate(
+        self, draws: int, delta: Floats, rng: np.random.Generator, advance: Callable[[int], object]
+    ) -> tuple[Floats, Floats]:
+        """Draws of the coefficients and of the weights. `delta` is raw, and zero on the core."""
+        batch = max(1, _BATCH_CELLS // (self.strategies.exists.size * len(delta)))
+        coefficients = np.empty((draws, len(delta)))
+        weights = np.empty((draws, len(self.strategies)))
+        for start in range(0, draws, batch):
+            size = min(batch, draws - start)
+            gaussians = rng.standard_normal((size, len(self.omega))) @ self._omega_root
+            rows = slice(start, start + size)
+            coefficients[rows], weights[rows] = self.respond(
+                gaussians.reshape(size, -1, len(delta)), delta
+            )
+            advance(size)
+        return coefficients, weights
+
+    def respond(self, gaussians: Floats, delta: Floats) -> tuple[Floats, Floats]:
+        """Σ v*_m Λ_m and v*, given (Z_ε, D_1, …, D_S) as draws × blocks × columns.
+
+        (U_m Q − I) ignores the model's own columns, so Λ_m = U_m (Z̃_m + Qδ) − δ for every m.
+        """
+        grid, exists = self.strategies.grid, self.strategies.exists
+        second_moment = grid.moments.second_moment
+        whitened_delta = grid.moments.labeled.triangle @ delta
+        right = grid.mixes @ gaussians + second_moment @ whitened_delta
+
+        whitened, raw = np.empty((2, len(gaussians), *grid.shape, len(delta)))
+        for chain, inverses in self._inverses:
+            solutions = (part.swapaxes(1, 2) for part in inverses.solve(right))
+            whitened[:, chain.models], raw[:, chain.models] = solutions
+
+        centre_score = self.full.mix @ gaussians if self.criterion == "risk" else gaussians[:, 0]
+        centre = np.linalg.solve(second_moment, centre_score.T).T + whitened_delta
+        weights = self._weigh((whitened[:, exists] - centre[:, None]) @ self._moment_root)
+        return (weights[:, None] @ raw[:, exists])[:, 0] - delta, weights
+
+    def _weigh(self, points: Floats) -> Floats:
+        shape = points.shape[:2]
+        if self.criterion == "equal":
+            return np.full(shape, 1 / shape[1])
+        if self.criterion in ("aic", "saic"):
+            # n log(RSS_m / RSS₀) tends to the excess sum of squares over the residual variance.
+            labeled = self.strategies.grid.moments.labeled
+            variance = max(labeled.rss, labeled.rounding_rss) / (labeled.nobs - labeled.columns)
+            values = (points**2).sum(axis=2) / variance + 2 * self._sizes
+            return information_weights(values, self.criterion)
+        return simplex.minimise_many(points, np.broadcast_to(self._costs, shape))
+
+    @cached_property
+    def _costs(self) -> Floats:
+        if self.criterion != "risk":
+            return self.sigma2 * self._sizes
+        grid = self.strategies.grid
+        blocks = with_full_model(self.omega, self.full)
+        return grid.traces(lambda _: grid.moments.second_moment, blocks)[self.strategies.exists]
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        """The limit of edf_m: the column count k_m, inflated by unequal weights."""
+        grid = self.strategies.grid
+        labeled = grid.moments.labeled
+        sizes = np.empty(len(grid.models))
+        for chain, _ in self._inverses:
+            inverses = chain.invert(np.eye(labeled.columns))
+            sizes[chain.models] = inverses.trace(labeled.gram_squared_weights)
+        return sizes[self.strategies.model]
+
+    @cached_property
+    def _inverses(self) -> list[tuple[Chain, Inverses]]:
+        grid = self.strategies.grid
+        return [(chain, chain.invert(grid.moments.second_moment)) for chain in grid.chains()]
+
+    @cached_property
+    def _omega_root(self) -> Floats:
+        return symmetric_root(self.omega)
+
+    @cached_property
+    def _moment_root(self) -> Floats:
+        return symmetric_root(self.strategies.grid.moments.second_moment)

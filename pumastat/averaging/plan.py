@@ -1,0 +1,40 @@
+"""Checked options → the strategies that they ask for."""
+
+from dataclasses import dataclass
+
+from pumastat.averaging.candidates import Model, nested, rank_by_pvalue
+from pumastat.averaging.strategies import Grid
+from pumastat.estimation.full_model import plugin_lambdas
+from pumastat.estimation.labeled import LabeledFit
+from pumastat.estimation.scores import Scores
+from pumastat.formula.layout import Layout
+
+
+@dataclass(frozen=True)
+class Plan:
+    """None stands for what only the data can settle."""
+
+    layout: Layout
+    models: list[Model] | None  # None for nested models in the order of their p-values
+    lambdas: list[float] | None  # None for PPI++'s plug-in power
+    predictors: list[int]
+    criterion: str
+    sigma2: float | None
+
+    def grid(self, scores: Scores) -> Grid:
+        layout = self.layout
+        models = self.models or self._ranked(scores.moments.labeled)
+        lambdas = self.lambdas or [float(plugin_lambdas(scores)[self.predictors[0]])]
+        return Grid(
+            scores.moments, models, layout.core, layout.term_columns, lambdas, self.predictors
+        )
+
+    def error_variance(self, labeled: LabeledFit) -> float:
+        if self.sigma2 is None:
+            return labeled.rss / (labeled.nobs - labeled.columns)
+        return self.sigma2
+
+    def _ranked(self, labeled: LabeledFit) -> list[Model]:
+        layout = self.layout
+        order = rank_by_pvalue(labeled, layout.term_columns, layout.lower_order)
+        return nested(order, layout.lower_order)[not layout.core :]

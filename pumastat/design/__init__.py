@@ -1,1 +1,0 @@
-"""From a formula and frames to numeric blocks."""

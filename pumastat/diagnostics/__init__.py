@@ -1,0 +1,1 @@
+"""Balance, cautions and planning. Arrays in, arrays out."""

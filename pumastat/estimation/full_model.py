@@ -1,0 +1,129 @@
+"""θ_p: the model with every term, with the predictors mixed for the least variance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pumastat.estimation import simplex
+from pumastat.estimation.moments import Moments
+from pumastat.estimation.scores import Scores
+from pumastat.tools.arrays import Floats, cholesky, symmetric_root
+
+
+@dataclass(frozen=True)
+class FullModel:
+    mix: Floats  # v = (1, ℓ)
+    inverse: Floats  # V_p
+    shift: Floats  # φ_p − φ₀
+    covariance: Floats
+
+
+@dataclass(frozen=True)
+class FullModels:
+    """The model with every term, with the predictors and without. Each is fitted on first use."""
+
+    scores: Scores
+    predictors: Sequence[int]
+
+    @cached_property
+    def powered(self) -> FullModel:
+        return fit_full_model(self.scores, self.predictors)
+
+    @cached_property
+    def ols(self) -> FullModel:
+        return fit_full_model(self.scores, ())
+
+    def equivalent_labels(self) -> float:
+        """The labels at which OLS would match θ_p in tr(Q Cov), its error in prediction."""
+        moments = self.scores.moments
+        ours, theirs = (
+            np.sum(moments.second_moment * f.covariance) for f in (self.powered, self.ols)
+        )
+        exact_fit = moments.labeled.rss <= moments.labeled.rounding_rss or not ours > 0
+        return moments.labeled.nobs * (1.0 if exact_fit else float(theirs / ours))
+
+    def forgone(self, mix: Floats) -> float:
+        """The share of OLS's variance that θ_p removes and another mix of predictors does not."""
+        risks, best = _risks(self.scores.moments, self.scores.omega), self.powered.mix
+        noise = self.scores.moments.labeled.rounding_rss * 1e6
+        return float((mix @ risks @ mix - best @ risks @ best) / (risks[0, 0] + noise))
+
+
+def fit_full_model(scores: Scores, predictors: Sequence[int]) -> FullModel:
+    """θ_p = V_p (X'y + Σ ℓ_j d_j), with its HC3 covariance. With no predictors, this is OLS."""
+    moments = scores.moments
+    mix = best_mix(moments, scores.omega, predictors)
+    inverse = mixed_inverse(moments, mix)
+    shift = inverse @ (mix[1:] @ moments.corrections)
+    meat = scores.combined(mix[None], shift, hc3=True).total
+    return FullModel(mix, inverse, shift, moments.labeled.nobs * inverse @ meat @ inverse)
+
+
+def mixed_inverse(moments: Moments, mix: Floats) -> Floats:
+    return np.asarray(np.linalg.inv(moments.hessian(mix[1:].sum())), dtype=float)
+
+
+def best_mix(moments: Moments, omega: Floats, predictors: Sequence[int]) -> Floats:
+    """Minimise v'Bv over ℓ ≥ 0 with Σℓ ≤ 1."""
+    risks = _risks(moments, omega)
+    # A predictor that equals the OLS fit ties with using none, and rounding must not choose.
+    noise = 1e-14 * risks[0, 0] + moments.labeled.rounding_rss
+    used = [0, *(1 + j for j in predictors if risks[1 + j, 1 + j] > noise)]
+    vertices = np.eye(len(risks))[used]
+    vertices[:, 0] = 1
+    root = symmetric_root(vertices @ risks @ vertices.T)
+    mix = simplex.minimise(root, np.zeros(len(used)))[0] @ vertices
+    mix[0] = 1
+    if cholesky(moments.gram_unlabeled)[1] < moments.labeled.columns:
+        return _held_back(moments, as_blocks(omega, moments.labeled.columns), mix)
+    return mix
+
+
+def _risks(moments: Moments, omega: Floats) -> Floats:
+    """B_ab = tr(Ω_ab Q⁻¹)."""
+    blocks = as_blocks(omega, moments.labeled.columns)
+    risks: Floats = np.einsum("aibj,ji->ab", blocks, np.linalg.inv(moments.second_moment))
+    return risks
+
+
+def _held_back(moments: Moments, blocks: Floats, mix: Floats) -> Floats:
+    """Shrink ℓ to the least exact variance on the labeled rows.
+
+    B stands in Q for Ψ. That fails when the unlabeled rows lack a direction, such as a category:
+    there Ψ is (1 − Σℓ) G, and the variance grows without bound as Σℓ nears 1.
+    """
+
+    def variance(candidate: Floats) -> float:
+        inverse = mixed_inverse(moments, candidate)
+        meat = np.einsum("a,aibj,b->ij", candidate, blocks, candidate, optimize=True)
+        return float(np.sum((inverse @ meat) * inverse))
+
+    return min((np.append(1, share * mix[1:]) for share in np.arange(20) / 20), key=variance)
+
+
+def as_blocks(omega: Floats, columns: int) -> Floats:
+    """Ω indexed as [a, i, b, j]."""
+    return omega.reshape(len(omega) // columns, columns, -1, columns)
+
+
+def plugin_lambdas(scores: Scores) -> Floats:
+    """Each predictor's PPI++ power, which minimises the sum of the raw coefficients' variances.
+
+    λ = tr(Q⁻¹ Cov(s, s_f) Q⁻¹) / ((1 + r) tr(Q⁻¹ Var(s_f) Q⁻¹)), clipped to [0, 1], with
+    Var(s_f) pooled over both samples.
+    """
+    moments = scores.moments
+    labeled, n, unlabeled = moments.labeled, moments.labeled.nobs, moments.nobs_unlabeled
+    q, s = labeled.columns, labeled.predictors
+    bread = labeled.to_raw @ np.linalg.inv(moments.second_moment)
+    parts = scores.combined(np.eye(1 + s))
+    own, other = (
+        np.einsum("aibj,ij->ab", as_blocks(part, q), bread.T @ bread)
+        for part in (parts.labeled * (n - q) / n, parts.unlabeled * unlabeled / n)
+    )
+    pooled = (n * own.diagonal() + unlabeled * other.diagonal())[1:] / (n + unlabeled)
+    variance = (1 + n / unlabeled) * pooled
+    powers = np.divide(-own[0, 1:], variance, out=np.zeros(s), where=variance > 1e-14 * own[0, 0])
+    return np.asarray(np.clip(powers, 0, 1))

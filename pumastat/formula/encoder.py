@@ -1,0 +1,147 @@
+"""Terms → design columns. One encoder serves the labeled rows, every chunk and `predict`."""
+
+import collections
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+
+from pumastat.errors import PumaError, examples
+from pumastat.formula.factors import Categorical, Factor, Numeric
+from pumastat.formula.parser import Formula, Term, term_name
+from pumastat.frames.columns import Column, Table
+from pumastat.tools import limits
+from pumastat.tools.arrays import Bools, Floats
+
+Product = tuple[tuple[str, bool], ...]  # factors, each with whether its reference level is left out
+
+
+@dataclass(frozen=True)
+class Unseen:
+    rows: Bools
+    levels: dict[str, list[Any]]  # by factor
+
+
+@dataclass(frozen=True)
+class Encoder:
+    columns: Mapping[str, Column]
+    factors: Mapping[str, Factor]
+    codings: Mapping[tuple[str, bool], Floats]
+    products: tuple[tuple[Product, slice], ...]
+    names: tuple[str, ...]
+    terms: tuple[Term, ...]  # of each design column
+
+    def encode(self, table: Table, where: str, out: Floats) -> Unseen | None:
+        """Fill `out` (design columns × rows). Rows in categories new to it hold nonsense."""
+        evaluated: dict[str, Any] = {}
+        unseen = None
+        for code, factor in self.factors.items():
+            if isinstance(factor, Numeric):
+                evaluated[code] = factor.evaluate(table, self.columns, where)
+                continue
+            evaluated[code], new = factor.evaluate(table, self.columns, where)
+            if new:
+                unseen = unseen or Unseen(np.zeros(out.shape[1], dtype=bool), {})
+                unseen.rows[evaluated[code] < 0] = True
+                unseen.levels[factor.expression.name] = new
+        for product, span in self.products:
+            self._fill(product, evaluated, out[span])
+        return unseen
+
+    def _fill(self, product: Product, evaluated: dict[str, Any], out: Floats) -> None:
+        """The row-wise Kronecker product, the first factor varying fastest, as in R."""
+        if not product:
+            out[:] = 1
+        done = 0
+        for key in product:
+            part = evaluated[key[0]]
+            if key in self.codings:
+                target = None if done else out[: len(self.codings[key])]
+                part = np.take(self.codings[key], part, axis=1, out=target, mode="wrap")
+            elif not done:
+                for i, column in enumerate(part):
+                    out[i] = column
+            if done:
+                for i in reversed(range(len(part))):
+                    np.multiply(out[:done], part[i], out=out[i * done : (i + 1) * done])
+            done = max(done, 1) * len(part)
+
+    def single_precision(self) -> Bools:
+        """Which design columns are plain columns stored as float32."""
+        plain: dict[Term, bool] = {
+            (code,): self.columns[factor.expression.name].single_precision
+            for code, factor in self.factors.items()
+            if factor.expression.source is None
+        }
+        return np.array([plain.get(term, False) for term in self.terms])
+
+
+def build_encoder(
+    formula: Formula, factors: Mapping[str, Factor], columns: Mapping[str, Column]
+) -> Encoder:
+    terms = (*formula.core, *formula.auxiliary)
+    for term in terms:
+        width = math.prod(_widest(factors[code]) for code in term)
+        limits.check_columns(width, f"The term {term_name(term)}")
+
+    # Lower degrees claim their columns first, as in R, but the core must stand without the rest.
+    priority = (*sorted(formula.core, key=len), *sorted(formula.auxiliary, key=len))
+    categorical = frozenset(c for c, factor in factors.items() if isinstance(factor, Categorical))
+    structure = _full_rank_products(priority, categorical)
+
+    labels: dict[tuple[str, bool], Sequence[str]] = {}
+    codings: dict[tuple[str, bool], Floats] = {}
+    products, names, owners = [], list[str](), list[Term]()
+    for term in terms:
+        for product in structure[term]:
+            for key in product:
+                if isinstance(factor := factors[key[0]], Numeric):
+                    labels[key] = factor.names
+                elif key not in codings:
+                    labels[key], codings[key] = factor.coding(reduced=key[1])
+            combinations = itertools.product(*(labels[key] for key in reversed(product)))
+            made = [":".join(reversed(parts)) or "Intercept" for parts in combinations]
+            if made:
+                products.append((product, slice(len(names), len(names) + len(made))))
+            names += made
+            owners += [term] * len(made)
+            limits.check_columns(len(names), "The formula")
+
+    if twins := [name for name, times in collections.Counter(names).items() if times > 1]:
+        raise PumaError(f"Two design columns are both named {examples(twins)}. Rename one.")
+    return Encoder(columns, factors, codings, tuple(products), tuple(names), tuple(owners))
+
+
+def _widest(factor: Factor) -> int:
+    return len(factor.names) if isinstance(factor, Numeric) else max(len(factor.levels), 2)
+
+
+@lru_cache(maxsize=64)
+def _full_rank_products(
+    terms: tuple[Term, ...], categorical: frozenset[str]
+) -> dict[Term, list[Product]]:
+    """Ask formulaic, on a stand-in frame, where a category must leave out its reference level."""
+    structure: dict[Term, list[Product]] = {t: [tuple((code, False) for code in t)] for t in terms}
+    if not categorical:
+        return structure
+    codes = list(dict.fromkeys(code for term in terms for code in term))
+    stand_in = {code: f"v{i}" for i, code in enumerate(codes)}
+    frame = pd.DataFrame(
+        {stand_in[c]: pd.Categorical([0, 1]) if c in categorical else [0.0, 1.0] for c in codes}
+    )
+    written = [":".join(stand_in[code] for code in term) or "1" for term in terms]
+    matrix: Any = formulaic.Formula(written, _ordering="none").get_model_matrix(
+        frame, output="numpy"
+    )
+    for term, encoded in zip(terms, matrix.model_spec.structure, strict=True):
+        structure[term] = [
+            tuple((codes[int(part.factor.expr[1:])], part.reduced) for part in scoped.factors)
+            for scoped in encoded.scoped_terms
+        ]
+    return structure

@@ -1,0 +1,91 @@
+"""Which of the fitted columns belong to which term."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pumastat.errors import PumaError, PumaTypeError, examples, suggest, warn
+from pumastat.formula.encoder import Encoder
+from pumastat.formula.parser import Formula, Term, parse_term, term_name
+from pumastat.tools import arguments
+from pumastat.tools.arrays import Ints
+
+
+@dataclass(frozen=True)
+class Layout:
+    formula: Formula
+    names: tuple[str, ...]  # core columns first
+    terms: tuple[Term, ...]  # of each column
+    dropped: tuple[str, ...]
+
+    @cached_property
+    def core(self) -> int:
+        core = set(self.formula.core)
+        return sum(term in core for term in self.terms)
+
+    @cached_property
+    def auxiliary(self) -> list[Term]:
+        return list(dict.fromkeys(self.terms[self.core :]))
+
+    @cached_property
+    def term_columns(self) -> list[Ints]:
+        found: dict[Term, list[int]] = {term: [] for term in self.auxiliary}
+        for column, term in enumerate(self.terms[self.core :], self.core):
+            found[term].append(column)
+        return [np.array(columns) for columns in found.values()]
+
+    @cached_property
+    def lower_order(self) -> list[frozenset[int]]:
+        """For each auxiliary term, the auxiliary terms made of only some of its factors."""
+        sets = [frozenset(term) for term in self.auxiliary]
+        return [
+            frozenset(i for i, other in enumerate(sets) if other < own)
+            if len(own) > 1
+            else frozenset()
+            for own in sets
+        ]
+
+    def positions(self, texts: Sequence[object], argument: str) -> list[int]:
+        """Find the auxiliary terms that a user lists. Any dropped as collinear is skipped."""
+        by_name = {term_name(term): term for term in self.formula.auxiliary}
+        found = []
+        for text in texts:
+            if not isinstance(text, str):
+                raise PumaTypeError(f"{argument} must name terms as text, not as {text!r}.")
+            term = by_name.get(text) or self._parse(text)
+            if term is None:
+                core = text in map(term_name, self.formula.core)
+                raise PumaError(
+                    f"{argument} names {text!r}, which is not an auxiliary term. "
+                    + ("It is core, so leave it out." if core else suggest(text, by_name))
+                )
+            if term in found:
+                raise PumaError(f"{argument} names {text!r} twice in one list. Remove one.")
+            found.append(term)
+        return [self.auxiliary.index(term) for term in found if term in self.auxiliary]
+
+    def find_columns(self, names: object, argument: str) -> list[int]:
+        chosen = arguments.several(argument, names)
+        return [self.names.index(arguments.choice(argument, name, self.names)) for name in chosen]
+
+    def _parse(self, text: str) -> Term | None:
+        factors = parse_term(text)
+        return next((term for term in self.formula.auxiliary if frozenset(term) == factors), None)
+
+
+def lay_out(formula: Formula, encoder: Encoder, kept: Ints) -> Layout:
+    """Name the kept columns, and warn of the others."""
+    if not len(kept):
+        raise PumaError("Every design column is zero in labeled. Add an intercept or another term.")
+    names = tuple(encoder.names[column] for column in kept)
+    known, encoded = set(names), set(encoder.terms)
+    dropped = [name for name in encoder.names if name not in known]
+    dropped += [term_name(t) for t in (*formula.core, *formula.auxiliary) if t not in encoded]
+    if dropped:
+        warn(
+            f"Dropped {examples(dropped, 8)}: constant, or collinear with earlier columns, in "
+            "labeled. To keep one of these, remove or move the term that it repeats."
+        )
+    return Layout(formula, names, tuple(encoder.terms[column] for column in kept), tuple(dropped))

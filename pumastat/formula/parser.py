@@ -1,0 +1,230 @@
+"""`y ~ core | auxiliary` → an outcome and two lists of terms, in the order written."""
+
+import ast
+import unicodedata
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser import types as syntax
+from formulaic.parser.types.ordered_set import OrderedSet
+
+from pumastat.errors import PumaError, examples, explained, suggest_column
+from pumastat.formula.names import alias, display, hide_backticks, unalias
+from pumastat.tools import limits
+
+_FORM = "Write it as 'y ~ core terms | auxiliary terms'."
+_MOST_PRODUCTS = 100_000  # pairs of terms in one step of an expansion
+_PARSER = DefaultFormulaParser()
+_PLAIN_PARSER = DefaultFormulaParser(include_intercept=False)
+
+Term = tuple[str, ...]  # the code of each factor; the intercept has none
+
+
+@dataclass(frozen=True)
+class Formula:
+    outcome: str
+    core: tuple[Term, ...]
+    auxiliary: tuple[Term, ...]
+
+
+def term_name(term: Term) -> str:
+    return ":".join(map(display, term)) or "Intercept"
+
+
+@lru_cache(maxsize=64)
+def parse_formula(text: str, columns: tuple[str, ...], reserved: frozenset[str]) -> Formula:
+    """`.` stands for the `columns` that are not `reserved`, in the outcome, or across the bar."""
+    with explained(f"The formula {text!r} cannot be read", _FORM):
+        left, parts = _sides(_PARSER.get_ast(hide_backticks(text)), text)
+        outcome = _factor(left, columns)
+        taken = reserved | columns_in(outcome, columns).keys()
+        dot = [alias(column) for column in columns if column not in taken]
+        sides = [_terms(_expand(part, columns, dot)) for part in parts]
+
+    # The parser gives each side an intercept, so a side without one has removed it.
+    intercept: list[Term] = [()] if all(() in side for side in sides) else []
+    if len(sides) == 2 and () not in sides[0] and any(sides[1]) and _writes_one(text):
+        raise PumaError(f"The intercept of {text!r} can only be core. Remove the 1 after '|'.")
+    if len(sides) == 2 and not sides[1] and () in sides[0]:
+        raise PumaError(
+            f"The formula {text!r} could mean no intercept or no auxiliary terms. Write "
+            "'y ~ 0 + x | 1' for the first, and 'y ~ x | 1' for the second."
+        )
+    core, auxiliary = ([term for term in side if term] for side in [[], *sides][-2:])
+    if len(parts) == 2:
+        dotted = [any(_is_dot(node) for node in _walk(part)) for part in parts]
+        core, auxiliary = _separate(core, auxiliary, dotted)
+    if not (intercept or core or auxiliary):
+        raise PumaError(f"The formula {text!r} has no terms. Add one, or keep the intercept.")
+    return Formula(outcome, (*intercept, *core), tuple(auxiliary))
+
+
+def parse_term(text: str) -> frozenset[str] | None:
+    """The factors of one term in any spacing or order, or None if it is not one term."""
+    try:
+        tree = _PLAIN_PARSER.get_ast(hide_backticks(text))
+        nodes = list(_walk(tree))
+        if all(node.operator.symbol == ":" for node in nodes if isinstance(node, syntax.ASTNode)):
+            return frozenset(_code(node) for node in nodes if isinstance(node, syntax.Token))
+    except Exception:  # the caller reports it, with the nearest real term
+        pass
+    return None
+
+
+def columns_in(code: str, columns: Collection[str]) -> dict[str, str]:
+    """The columns that code reads, each with its identifier. A called name is not a column."""
+    if code.isidentifier() and unalias(code) in columns:
+        return {unalias(code): code}
+    nodes = list(ast.walk(ast.parse(code, mode="eval")))
+    called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+    # Python folds look-alike letters in identifiers, such as the micro sign into mu.
+    known = {unicodedata.normalize("NFKC", c): c for c in columns} | {c: c for c in columns}
+    names = [node.id for node in nodes if isinstance(node, ast.Name) and id(node) not in called]
+    return {known[unalias(name)]: name for name in names if unalias(name) in known}
+
+
+def _sides(tree: Any, text: str) -> tuple[Any, list[Any]]:
+    if _symbol(tree) != "~" or len(tree.args) != 2:
+        raise PumaError(f"The formula {text!r} needs an outcome and a '~'. {_FORM}")
+    left, right = tree.args
+    if not isinstance(left, syntax.Token) or left.kind is syntax.Token.Kind.VALUE:
+        raise PumaError(
+            f"The formula {text!r} must have one outcome left of '~'. Fit several outcomes one "
+            "at a time, and put arithmetic inside I(...)."
+        )
+    parts = list(right.args) if _symbol(right) == "|" else [right]
+    if any(_symbol(part) == "|" for part in parts):
+        raise PumaError(f"The formula {text!r} has more than one '|'. {_FORM}")
+    return left, parts
+
+
+def _separate(
+    core: list[Term], auxiliary: list[Term], dotted: list[bool]
+) -> tuple[list[Term], list[Term]]:
+    both = set(map(frozenset, core)) & set(map(frozenset, auxiliary))
+    if both and dotted[0] == dotted[1]:
+        names = examples(term_name(term) for term in core if frozenset(term) in both)
+        raise PumaError(
+            f"{names} cannot be on both sides of '|'. Keep each term on one side; a*b also "
+            "brings in a and b, so write a:b for the interaction alone."
+        )
+    if dotted[0]:
+        return [term for term in core if frozenset(term) not in both], auxiliary
+    return core, [term for term in auxiliary if frozenset(term) not in both]
+
+
+def _writes_one(text: str) -> bool:
+    tree: Any = _PLAIN_PARSER.get_ast(hide_backticks(text))
+    node = tree.args[1].args[1]
+    while _symbol(node) == "+" and getattr(node.args[-1], "token", "") != "1":
+        node = node.args[0]
+    return _symbol(node) == "+" or getattr(node, "token", "") == "1"
+
+
+def _expand(tree: Any, columns: tuple[str, ...], dot: list[str]) -> OrderedSet[syntax.Term]:
+    """Apply formulaic's operators, refusing an expansion before it outgrows the limit."""
+    done: list[Any] = []
+    for node in reversed(list(_walk(tree))):
+        if isinstance(node, syntax.Token):
+            literal = node.kind is syntax.Token.Kind.VALUE
+            terms = node.to_terms() if literal else _singles([_factor(node, columns)])
+        elif _is_dot(node):
+            terms = _singles(dot)
+        else:
+            terms = _apply(node.operator, [done.pop() for _ in node.args][::-1])
+        limits.check_columns(len(terms) - 1, "The formula")
+        done.append(terms)
+    return done[0]
+
+
+def _apply(operator: syntax.Operator, args: list[Any]) -> Any:
+    if operator.symbol in ("**", "^"):
+        return _power(*args)
+    if operator.symbol in ("*", ":"):
+        _check_product(*args)
+    return operator.to_terms(*args, context={})
+
+
+def _power(base: OrderedSet[syntax.Term], exponent: OrderedSet[syntax.Term]) -> Any:
+    """One factor at a time: formulaic would list all len(base) ** exponent products."""
+    power = ":".join(map(str, exponent))
+    if not power.isdecimal() or int(power) < 1:
+        raise PumaError(f"The power {power!r} in the formula must be a positive whole number.")
+    if len(base) == 1:
+        name = display(str(next(iter(base))))
+        raise PumaError(f"In a formula {name}**{power} is just {name}. Write I({name}**{power}).")
+    terms = base
+    for _ in range(min(int(power), len(base)) - 1):
+        _check_product(terms, base)
+        terms = OrderedSet([*terms, *(left * right for left in terms for right in base)])
+        limits.check_columns(len(terms), "The formula")
+    return terms
+
+
+def _check_product(left: Collection[Any], right: Collection[Any]) -> None:
+    if len(left) * len(right) > _MOST_PRODUCTS:
+        limits.check_columns(len(left) * len(right), "The formula")
+
+
+def _terms(expanded: OrderedSet[syntax.Term]) -> list[Term]:
+    terms: dict[frozenset[str], Term] = {}
+    for term in expanded:
+        factors = [factor for factor in term.factors if factor.expr != "1"]
+        for factor in factors:
+            if factor.eval_method is syntax.Factor.EvalMethod.LITERAL:
+                raise PumaError(
+                    f"The formula uses {factor.expr} as a term. Put arithmetic inside I(...), "
+                    "and an unusual column name inside `backticks`."
+                )
+        codes = tuple(factor.expr for factor in factors)
+        terms.setdefault(frozenset(codes), codes)
+    return list(terms.values())
+
+
+def _singles(codes: list[str]) -> OrderedSet[syntax.Term]:
+    return OrderedSet(syntax.Term([syntax.Factor(code)]) for code in codes)
+
+
+def _factor(token: syntax.Token, columns: tuple[str, ...]) -> str:
+    code = _code(token)
+    if code.isidentifier() and (name := unalias(code)) not in columns:
+        raise PumaError(
+            f"The formula uses {name!r}, which is not a column of labeled. "
+            + suggest_column(name, columns)
+        )
+    return code
+
+
+def _code(token: syntax.Token) -> str:
+    if token.kind is syntax.Token.Kind.NAME:
+        return alias(unalias(token.token))
+    return ast.unparse(_QuotedColumns().visit(ast.parse(token.token, mode="eval")))
+
+
+class _QuotedColumns(ast.NodeTransformer):
+    """patsy's Q("a name") is the same as backticks."""
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        match node:
+            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
+                return ast.Name(alias(name), ast.Load())
+        return self.generic_visit(node)
+
+
+def _walk(tree: Any) -> Iterator[Any]:
+    """Parents before children, without recursion: a long sum is a very deep tree."""
+    stack = [tree]
+    while stack:
+        yield (node := stack.pop())
+        stack.extend(getattr(node, "args", ()))
+
+
+def _symbol(node: Any) -> str | None:
+    return node.operator.symbol if isinstance(node, syntax.ASTNode) else None
+
+
+def _is_dot(node: Any) -> bool:
+    return _symbol(node) == "."

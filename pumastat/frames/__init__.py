@@ -1,0 +1,1 @@
+"""One column of any frame → clean values."""

@@ -1,0 +1,149 @@
+"""One series, whatever its dtype → floats or categories."""
+
+import datetime
+import decimal
+import numbers
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from pumastat.errors import PumaError, count, examples, explained
+from pumastat.tools.arrays import Bools, Floats
+
+Kind = Literal["number", "bool", "text", "category", "date"]
+
+_LARGEST = 1e60  # so that fourth powers, summed over a census, stay finite
+_NUMBER_AS_TEXT = re.compile(r"[-+−(<>]?\s*[$€£¥]?\s*-?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[%$€£)]?")
+_DATE_AS_TEXT = re.compile(
+    r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?|\d{4}-\d\d|\d\d?\W?[A-Za-z]{3}\W?\d{4}"
+)
+DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Period)
+
+
+def kind_of(series: pd.Series, what: str) -> Kind:
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return "category"
+    if series.dtype.kind in "iuf":
+        return "number"
+    if series.dtype.kind in "mM":
+        return "date"
+    present = list(to_categories(series, what).categories)
+    if present and all(isinstance(level, bool | np.bool_) for level in present):
+        return "bool"
+    if any(isinstance(level, DATES) for level in present):
+        return "date"
+    if any(isinstance(level, complex) for level in present):
+        raise PumaError(f"{what} holds complex numbers. Use their real part or modulus.")
+    return "number" if all(map(is_number, present)) else "text"
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real | decimal.Decimal | np.bool_)
+
+
+def to_numbers(series: pd.Series, what: str, clash: str = "but must be numeric") -> Floats:
+    """Floats, with NaN for missing values. The result may share memory with the series."""
+    if series.dtype.kind in "iufb":
+        if isinstance(series.dtype, np.dtype):
+            return np.asarray(series.to_numpy(), dtype=float)
+        return np.asarray(series.to_numpy(dtype=float, na_value=np.nan))
+    categories = to_categories(series, what)
+    if not all(map(is_number, categories.categories)):
+        raise PumaError(_not_numbers(what, categories.categories, clash))
+    return np.asarray(np.take([*map(float, categories.categories), np.nan], categories.codes))
+
+
+def to_categories(series: pd.Series, what: str) -> pd.Categorical:
+    """The values that occur, as they first appear. Blank text is missing, as it is in Stata."""
+    with explained(f"{what} cannot be read", "Each cell must hold one number or one label."):
+        codes, distinct = pd.factorize(series)
+    levels = pd.Index([canonical(value) for value in distinct], dtype=object, tupleize_cols=False)
+    present = np.array([not _blank(level) for level in levels], dtype=bool)
+    if not present.all():
+        codes = np.append(np.where(present, np.cumsum(present) - 1, -1), -1)[codes]
+    return pd.Categorical.from_codes(codes, levels[present], validate=False)
+
+
+def as_decimals(values: Floats) -> Floats:
+    """Undo single precision's rounding of short decimals, so that a stored 0.2 equals 0.2."""
+    with np.errstate(all="ignore"):
+        shift = 10.0 ** (5 - np.floor(np.log10(np.abs(values))))
+        short = np.round(values * shift) / shift
+        return np.where((short.astype(np.float32) == values) & (values % 1 != 0), short, values)
+
+
+def missing_numbers(values: Floats, what: str) -> Bools | None:
+    """Which values are NaN, or None if none is. Infinite ones are refused."""
+    if all_usable(values):
+        return None
+    if bad := int(np.sum(np.abs(values) > _LARGEST)):
+        raise PumaError(
+            f"{what} is infinite, or beyond ±{_LARGEST:g}, in {count(bad, 'row')}. "
+            "Rescale it, or set those values to NaN to drop their rows."
+        )
+    return np.isnan(values)
+
+
+def all_usable(values: Floats) -> bool:
+    return not values.size or bool(values.min() >= -_LARGEST and values.max() <= _LARGEST)
+
+
+def canonical(level: Any) -> Any:
+    """1, 1.0 and np.int8(1) are one level, named 1."""
+    if isinstance(level, np.number | np.bool_ | np.str_):
+        level = level.item()
+    if isinstance(level, decimal.Decimal):
+        level = float(level)
+    return int(level) if isinstance(level, float) and level.is_integer() else level
+
+
+def in_order(levels: Iterable[Any]) -> list[Any]:
+    """Sorted where they can be, and otherwise by their text."""
+    levels = list(levels)
+    try:
+        return sorted(levels)
+    except TypeError:
+        return sorted(levels, key=str)
+
+
+def folded(level: object) -> str:
+    """A level without the differences of case and spacing that typing brings."""
+    return " ".join(str(level).split()).casefold()
+
+
+def refuse_disguises(levels: Sequence[Any], what: str, name: str) -> None:
+    """Numbers or dates held as text would each become a dummy."""
+    texts = [str(level).strip() for level in levels]
+    categorical = f"If they really are categories, write C({name})."
+    dates = [text for text in texts if _DATE_AS_TEXT.fullmatch(text)]
+    if 2 * len(dates) >= len(texts) > 0:
+        raise PumaError(
+            f"{what} holds dates as text, such as {examples(dates)}. Make a number from them "
+            f"first, for example with pd.to_datetime(...).dt.year. {categorical}"
+        )
+    if 2 * sum(bool(_NUMBER_AS_TEXT.fullmatch(text)) for text in texts) >= len(texts) > 0:
+        raise PumaError(f"{_not_numbers(what, levels, 'among numbers')} {categorical}")
+
+
+def _not_numbers(what: str, levels: Sequence[Any], clash: str) -> str:
+    strangers = [level for level in levels if not is_number(level)]
+    if isinstance(strangers[0], DATES):
+        return f"{what} holds dates {clash}. Make a number from them first, such as the year."
+    # Show the values that stop a plain conversion, if there are any.
+    texts = pd.Series(map(str, strangers))
+    worst = list(texts[pd.to_numeric(texts, errors="coerce").isna()]) or list(texts)
+    if any(_NUMBER_AS_TEXT.fullmatch(str(v).strip()) for v in levels) or "numeric in" in clash:
+        remedy = (
+            "Convert it first, for example with pd.to_numeric, or with the thousands=, decimal= "
+            "or na_values= of pd.read_csv."
+        )
+    else:
+        remedy = f"Code it as numbers first, for example with (values == {worst[0]!r}) * 1."
+    return f"{what} holds text such as {examples(worst)} {clash}. {remedy}"
+
+
+def _blank(level: object) -> bool:
+    return not level.strip() if isinstance(level, str) else level != level

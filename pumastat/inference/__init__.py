@@ -1,1 +1,0 @@
-"""Covariances, the limit law and diagnostics. Arrays in, arrays out."""

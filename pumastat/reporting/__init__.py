@@ -1,0 +1,1 @@
+"""Labelled numbers → summaries, tables, figures and other packages' formats."""

@@ -1,0 +1,107 @@
+"""Predictions for users who have no model trained elsewhere."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pumastat.errors import PumaError, PumaTypeError, explained
+from pumastat.frames import values
+from pumastat.samples.supplied import Computed
+from pumastat.tools import arguments
+from pumastat.tools.arrays import Floats, Ints
+from pumastat.tools.extras import require
+from pumastat.tools.pickles import Versioned
+from pumastat.typing import Estimator
+
+
+@dataclass(frozen=True)
+class CrossFit(Versioned):
+    """A recipe made by `crossfit`."""
+
+    estimator: Any
+    features: tuple[str, ...]
+    folds: int
+    seed: int
+
+    def train(
+        self, what: str, frame: pd.DataFrame, outcome: Floats, clusters: Ints | None
+    ) -> tuple[Floats, Computed]:
+        """Out-of-fold predictions for the labeled rows, and the predictor for all others."""
+        units = np.arange(len(frame)) if clusters is None else clusters
+        if self.folds > (size := int(units.max()) + 1):
+            raise PumaError(
+                f"{what} asks for {self.folds} folds, but labeled has only {size} "
+                f"{'rows' if clusters is None else 'clusters'}. Use fewer folds."
+            )
+        fold_of_row = (np.random.default_rng(self.seed).permutation(size) % self.folds)[units]
+        models: list[Any] = []
+        predictor = Computed(what, _Ensemble(models), self.features)
+        features, predictions = predictor.select(frame, "labeled"), np.empty(len(frame))
+        for fold in range(self.folds):
+            held = fold_of_row == fold
+            model = self._fresh()
+            remedy = "Use a pipeline that encodes text and fills missing features."
+            with explained(f"{what} could not be trained", remedy):
+                model.fit(features[~held], outcome[~held])
+            models.append(model)
+            held_out = Computed(what, model.predict).compute(features[held], "labeled")
+            predictions[held] = values.to_numbers(*held_out)
+        if not values.all_usable(predictions):
+            raise PumaError(f"{what} gave missing or infinite predictions. Check its features.")
+        return predictions, predictor
+
+    def _fresh(self) -> Any:
+        if not hasattr(self.estimator, "get_params"):
+            return copy.deepcopy(self.estimator)
+        model = require("sklearn.base", "ml", "Cross-fitting").clone(self.estimator)
+        unseeded = [k for k, v in model.get_params().items() if "random_state" in k and v is None]
+        return model.set_params(**dict.fromkeys(unseeded, self.seed))
+
+
+@dataclass(frozen=True)
+class _Ensemble:
+    models: list[Any]
+
+    def __call__(self, frame: pd.DataFrame) -> Any:
+        return np.mean([np.asarray(model.predict(frame), float) for model in self.models], axis=0)
+
+
+def crossfit(
+    estimator: Estimator, features: str | Sequence[str], folds: int = 5, seed: int = 0
+) -> CrossFit:
+    """Train a predictor on the labeled rows without letting any row see its own label.
+
+    A labeled row gets the prediction of the fold model that left it out, and an unlabeled row
+    the mean of all the fold models. Folds keep clusters whole.
+
+    Parameters
+    ----------
+    estimator
+        Anything with ``fit(X, y)`` and ``predict(X)``. It is copied, never fitted itself. Its
+        target is the left side of the formula.
+    features
+        The columns that it learns from. Both samples must have them.
+    folds
+        The number of folds.
+    seed
+        Fixes the folds, and any ``random_state`` that the estimator leaves unset.
+
+    Returns
+    -------
+    CrossFit
+        A value for the ``preds`` dict of `puma`.
+    """
+    methods = all(hasattr(estimator, method) for method in ("fit", "predict"))
+    if not methods or isinstance(estimator, type):
+        raise PumaTypeError(
+            f"crossfit needs an estimator object with fit and predict, not {estimator!r}. "
+            "Pass one such as RandomForestRegressor()."
+        )
+    names = tuple(map(str, arguments.several("features", features)))
+    return CrossFit(
+        estimator, names, arguments.whole("folds", folds, 2), arguments.whole("seed", seed, 0)
+    )

@@ -1,0 +1,192 @@
+"""Learn the design from the labeled sample, and prepare to read the unlabeled one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pumastat.errors import PumaError, count
+from pumastat.formula.encoder import build_encoder
+from pumastat.formula.expressions import Expression, bind
+from pumastat.formula.factors import Numeric, learn_factor
+from pumastat.formula.parser import Formula, parse_formula
+from pumastat.formula.rowwise import check_rowwise
+from pumastat.frames import tables, values
+from pumastat.frames.columns import Column
+from pumastat.samples.clusters import number_clusters
+from pumastat.samples.crossfit import CrossFit
+from pumastat.samples.predictors import Supplier, describe
+from pumastat.samples.reader import Reader
+from pumastat.samples.request import Request
+from pumastat.samples.screen import Complete, Screen
+from pumastat.samples.supplied import Named
+from pumastat.samples.tally import Tally
+from pumastat.tools import limits
+from pumastat.tools.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class LabeledSample:
+    formula: Formula
+    outcome_name: str
+    frame: pd.DataFrame  # as given, less any unlabeled rows
+    positions: Ints  # of the rows used, in `frame` and in the arrays given for labeled
+    index: pd.Index
+    outcome: Floats
+    design: Floats
+    predictions: Floats
+    weights: Floats
+    clusters: Ints | None
+    cluster_ids: NDArray[Any] | None
+    tally: Tally
+
+
+def read_labeled(
+    request: Request, labeled: Any, unlabeled: Any
+) -> tuple[LabeledSample, Reader, Any]:
+    """The labeled rows as arrays, a reader for all others, and the unlabeled sample to read."""
+    if unlabeled is not None and not request.predictors:
+        raise PumaError(
+            "unlabeled is of no use without predictions. Name them with preds=, or leave "
+            "unlabeled out for classical model averaging."
+        )
+    frame = tables.as_pandas(labeled, "labeled")
+    formula, outcome, regressors = _bind(request, tuple(frame.columns))
+    if unlabeled is None and request.predictors:
+        known = _has_outcome(frame, outcome, regressors)
+        frame, unlabeled = frame[known], frame[~known]
+
+    screen = _screen(request, frame, [outcome, *regressors.values()])
+    for array in screen.arrays():
+        array.check_against(frame, "labeled")
+    rows = screen.read(frame, "labeled")
+    rows.tally.check("labeled")
+    table, columns = rows.table, screen.columns
+
+    factors = {code: learn_factor(e, table, columns) for code, e in regressors.items()}
+    used = {name for expression in regressors.values() for name in expression.columns}
+    encoder = build_encoder(formula, factors, {c: columns[c] for c in columns if c in used})
+    n, q = rows.tally.used, len(encoder.names)
+    limits.check_predictors(len(request.predictors), q)
+    if n <= q:
+        dropped = f" ({rows.tally.reasons()} were dropped)" if n < len(frame) else ""
+        raise PumaError(
+            f"labeled has {count(n, 'usable row')}{dropped} for {count(q, 'design column')}. "
+            "It needs more rows than columns: use fewer terms, or group rare categories."
+        )
+    for expression in regressors.values():
+        check_rowwise(expression, table, columns)
+    design = np.empty((q, n))
+    encoder.encode(table, "labeled", design)
+    values.missing_numbers(design, "A product of columns in labeled")
+    y = _outcome(outcome, rows, columns)
+    check_rowwise(outcome, table, columns)
+
+    clusters, ids = number_clusters(rows.clusters)
+    predictions, sources = _predictions(request, rows, frame, y, clusters)
+    sample = LabeledSample(
+        formula=formula,
+        outcome_name=outcome.name,
+        frame=frame,
+        positions=np.flatnonzero(rows.kept),
+        index=frame.index[rows.kept].copy(deep=True),
+        outcome=y,
+        design=design.T,
+        predictions=predictions,
+        weights=np.ones(n) if rows.weights is None else rows.weights.copy(),
+        clusters=clusters,
+        cluster_ids=ids,
+        tally=rows.tally,
+    )
+    other = Screen(
+        encoder.columns,
+        list(regressors.values()),
+        sources,
+        request.weights[1],
+        request.cluster[1],
+        request.drop_missing,
+    )
+    return sample, Reader(encoder, other, None if ids is None else ids.dtype == object), unlabeled
+
+
+def _bind(
+    request: Request, names: tuple[str, ...]
+) -> tuple[Formula, Expression, dict[str, Expression]]:
+    pairs = [p for p in request.predictors.values() if not isinstance(p, CrossFit)]
+    named = [pair[0] for pair in (*pairs, request.weights, request.cluster)]
+    reserved = frozenset(source.column for source in named if isinstance(source, Named))
+    formula = parse_formula(request.formula, names, reserved)
+    codes = dict.fromkeys(code for term in formula.core + formula.auxiliary for code in term)
+    regressors = {code: bind(code, names, request.scope) for code in codes}
+    outcome = bind(formula.outcome, names, request.scope)
+
+    costly = _costly_columns(outcome, regressors)
+    if not costly:
+        raise PumaError(f"The outcome {outcome.name} is also a regressor. Remove it on the right.")
+    for name, predictor in request.predictors.items():
+        if isinstance(predictor, CrossFit) and set(costly) <= set(predictor.features):
+            raise PumaError(f"{describe(name)} has the outcome among its features. Remove it.")
+    return formula, outcome, regressors
+
+
+def _costly_columns(outcome: Expression, regressors: Mapping[str, Expression]) -> list[str]:
+    """The outcome's columns that no regressor uses: y, in I(y - x) ~ x."""
+    return [c for c in outcome.columns if not any(c in e.columns for e in regressors.values())]
+
+
+def _has_outcome(
+    frame: pd.DataFrame, outcome: Expression, regressors: Mapping[str, Expression]
+) -> Any:
+    known = np.ones(len(frame), dtype=bool)
+    for name in _costly_columns(outcome, regressors):
+        missing = Column.learn(frame, name, free_text=True).read(frame, "labeled")[1]
+        known &= True if missing is None else ~missing
+    if known.all() and len(frame):
+        raise PumaError(
+            f"preds needs unlabeled rows, but every row of labeled has {outcome.name}. Pass "
+            "unlabeled=, or leave preds out for classical model averaging."
+        )
+    if not known.any() and len(frame):
+        raise PumaError(f"No row of labeled has {outcome.name}. Check the frame and the column.")
+    return known
+
+
+def _screen(request: Request, frame: pd.DataFrame, expressions: list[Expression]) -> Screen:
+    edited = {name for e in expressions if e.usage.edits_text for name in e.columns}
+    names = dict.fromkeys(name for expression in expressions for name in expression.columns)
+    columns = {name: Column.learn(frame, name, name in edited) for name in names}
+    sources = {n: p[0] for n, p in request.predictors.items() if not isinstance(p, CrossFit)}
+    weights, cluster = request.weights[0], request.cluster[0]
+    return Screen(columns, expressions, sources, weights, cluster, request.drop_missing)
+
+
+def _outcome(expression: Expression, rows: Complete, columns: Mapping[str, Column]) -> Floats:
+    if expression.source is None:
+        series = columns[expression.name].as_series(rows.table[expression.name], expression.usage)
+        what = f"The outcome {expression.name!r} in labeled"
+        return values.to_numbers(series, what)
+    factor = learn_factor(expression, rows.table, columns)
+    if not isinstance(factor, Numeric) or len(factor.names) > 1:
+        raise PumaError(
+            f"The outcome {expression.name} must be one column of numbers. Code a category as "
+            "0 and 1, as in I(y == 'yes'), and fit several outcomes one at a time."
+        )
+    return factor.evaluate(rows.table, columns, "labeled")[0].copy()
+
+
+def _predictions(
+    request: Request, rows: Complete, frame: pd.DataFrame, outcome: Floats, clusters: Ints | None
+) -> tuple[Floats, dict[str, Supplier]]:
+    """The labeled predictions, and where the unlabeled ones will come from."""
+    predictions = np.empty((len(outcome), len(request.predictors)))
+    sources: dict[str, Supplier] = {}
+    for j, (name, predictor) in enumerate(request.predictors.items()):
+        if isinstance(predictor, CrossFit):
+            trained = predictor.train(describe(name), frame[rows.kept], outcome, clusters)
+            predictions[:, j], sources[name] = trained
+        else:
+            predictions[:, j], sources[name] = rows.predictions[name], predictor[1]
+    return predictions, sources

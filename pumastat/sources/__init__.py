@@ -1,0 +1,1 @@
+"""Chunks from frames, files, streams and Dask, and running a pass over them."""

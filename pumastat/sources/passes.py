@@ -1,0 +1,68 @@
+"""A pass: one function applied to every chunk, and the results added up."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any, Protocol, Self, TypeVar
+
+import pandas as pd
+
+from pumastat.frames import tables
+from pumastat.sources.threads import overlapped
+
+Chunks = Iterator[tuple[pd.DataFrame, str]]  # each with its place, for error messages
+
+
+class Addable(Protocol):
+    def __add__(self, other: Self, /) -> Self: ...
+
+
+T = TypeVar("T", bound=Addable)
+
+
+@dataclass(frozen=True)
+class Pass:
+    """One pass over a source.
+
+    `visit` reads a chunk, given its place and the number of rows before it. It returns the
+    arithmetic that is left to do, as a function.
+    """
+
+    visit: Callable[[pd.DataFrame, str, int], Callable[[], Any]]
+    nothing: Any  # the sum of no chunks
+    rows: int  # the most in one chunk
+    columns: list[str] | None
+    threaded: bool
+
+    def __call__(self, frame: Any, where: str) -> Any:
+        """Sum one partition. Dask brings its own threads."""
+        chunks = tables.slices(frame, self.rows, where, self.columns)
+        return _add_pairwise((self.visit(*chunk, 0)() for chunk in chunks), self.nothing)
+
+    def over(self, chunks: Chunks, advance: Callable[[int], object]) -> tuple[Any, int]:
+        offset = 0
+
+        def tasks() -> Iterator[Callable[[], Any]]:
+            nonlocal offset
+            for chunk, where in chunks:
+                yield self.visit(chunk, where, offset)
+                offset += len(chunk)
+                advance(len(chunk))
+
+        results = overlapped(tasks()) if self.threaded else (task() for task in tasks())
+        with closing(results):
+            return _add_pairwise(results, self.nothing), offset
+
+
+def _add_pairwise(items: Iterable[T], nothing: T) -> T:
+    """Add like with like, as a binary counter carries.
+
+    Rounding then grows with the logarithm of the chunk count, and so does the number of times
+    that a cluster's sums are copied.
+    """
+    stack: list[T] = []
+    for number, item in enumerate(items, 1):
+        while number % 2 == 0:
+            item, number = stack.pop() + item, number // 2
+        stack.append(item)
+    return sum(reversed(stack), nothing)

@@ -1,0 +1,73 @@
+"""Names for what the public functions accept, for editors and annotations."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Literal, Protocol, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+__all__ = [
+    "Candidates",
+    "Clusters",
+    "Criterion",
+    "Frame",
+    "Hypothesis",
+    "Lambdas",
+    "Missing",
+    "Order",
+    "Predictor",
+    "Predictors",
+    "SampleWeights",
+    "Seed",
+    "Source",
+]
+
+
+class ArrowFrame(Protocol):
+    """A polars frame, or a pyarrow table or record batch."""
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object: ...
+
+
+class DaskFrame(Protocol):
+    def to_delayed(self) -> object: ...
+
+
+class Fitted(Protocol):
+    def predict(self, features: pd.DataFrame, /) -> ArrayLike: ...
+
+
+class Estimator(Fitted, Protocol):
+    def fit(self, features: pd.DataFrame, outcome: ArrayLike, /) -> object: ...
+
+
+class Recipe(Protocol):
+    """What `crossfit` returns."""
+
+    @property
+    def folds(self) -> int: ...
+
+
+Frame: TypeAlias = pd.DataFrame | ArrowFrame
+Source: TypeAlias = Frame | str | os.PathLike[str] | Iterable[Frame] | DaskFrame
+
+Values: TypeAlias = str | ArrayLike  # a column's name, or one value for each row
+Predictor: TypeAlias = (
+    str | tuple[Values, Values] | Callable[[pd.DataFrame], ArrayLike] | Fitted | Recipe
+)
+Predictors: TypeAlias = str | Iterable[str] | Mapping[str, Predictor]
+SampleWeights: TypeAlias = str | tuple[Values | None, Values | None]
+Clusters: TypeAlias = str | tuple[Values | None, Values | None]
+Missing: TypeAlias = Literal["drop", "raise"]
+
+Criterion: TypeAlias = Literal[
+    "mallows", "risk", "jackknife", "aic", "bic", "saic", "sbic", "equal"
+]
+Lambdas: TypeAlias = Iterable[float] | float | Literal["plugin"]
+Candidates: TypeAlias = Literal["nested", "all", "full"] | Iterable[Iterable[str]]
+Order: TypeAlias = Literal["pvalue", "formula"] | Iterable[str]
+
+Hypothesis: TypeAlias = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
