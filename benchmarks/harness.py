@@ -43,16 +43,21 @@ def wide_sample(rows, seed):
     return pd.DataFrame(dict(zip(REGRESSORS, x, strict=True)) | columns)
 
 
+def reference_file(name):
+    if "PUMASTAT_REFERENCE_DATA" not in os.environ:
+        print(f"PUMASTAT_REFERENCE_DATA is unset: leaving out {name}.", file=sys.stderr)
+        return None
+    return pd.read_csv(Path(os.environ["PUMASTAT_REFERENCE_DATA"]) / name)
+
+
 def real_populations():
     """Each real data set as (frame, outcome, terms, predictors)."""
     rand = pd.concat(load_randhie(reveal=True), ignore_index=True)
     terms = ["coinsurance", "deductible", "age", "female", "chronic", "income"]
     found = {"RAND": (rand, "log_spending", terms, ["gbm", "forest"])}
-    if "PUMASTAT_REFERENCE_DATA" not in os.environ:
-        print("PUMASTAT_REFERENCE_DATA is unset: using the RAND data alone.", file=sys.stderr)
+    trees, texts = map(reference_file, ("treecover.csv", "politeness.csv"))
+    if trees is None:
         return found
-    folder = Path(os.environ["PUMASTAT_REFERENCE_DATA"])
-    trees, texts = (pd.read_csv(folder / name) for name in ("treecover.csv", "politeness.csv"))
     polite, sure = texts["Prediction_gpt-4o"] == "polite", texts["Confidence_gpt-4o"]
     texts = texts.assign(label=polite * 1.0, probability=sure.where(polite, 1 - sure))
     common = [c for c in texts if c.startswith("Feature") and (texts[c] != 0).mean() > 0.15][:5]

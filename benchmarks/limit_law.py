@@ -7,7 +7,7 @@ from harness import in_parallel, print_table
 from pumastat import PUMA
 
 N_LABELED, REFITS, DRAWS = 2_000, 5_000, 20_000
-CRITERIA = ["mallows", "risk", "aic", "saic", "equal"]
+CRITERIA = ["mallows", "stein", "risk", "aic", "saic", "equal"]
 DELTA = {"x2": 3.0, "x3": 1.5, "x4": 0.0}
 TRUTH = np.array([1, 1, *(np.array([*DELTA.values()]) / np.sqrt(N_LABELED))])
 DESIGNS = {

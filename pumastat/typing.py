@@ -63,7 +63,7 @@ Clusters: TypeAlias = str | tuple[Values | None, Values | None]
 Missing: TypeAlias = Literal["drop", "raise"]
 
 Criterion: TypeAlias = Literal[
-    "mallows", "risk", "jackknife", "aic", "bic", "saic", "sbic", "equal"
+    "mallows", "stein", "risk", "jackknife", "aic", "bic", "saic", "sbic", "equal"
 ]
 Lambdas: TypeAlias = Iterable[float] | float | Literal["plugin"]
 Candidates: TypeAlias = Literal["nested", "all", "full"] | Iterable[Iterable[str]]

@@ -83,8 +83,39 @@ class Data:
         v = simplex_minimum(vertices @ b @ vertices.T)[0] @ vertices
         inverse = np.linalg.inv(self.psi(v[1:].sum()))
         params = inverse @ (self.xy + self.d @ v[1:])
+        if self.clusters:
+            return v, inverse, params, self.cr2(v, params)[0]
         meat = np.einsum("a,aibj,b->ij", v, self.omega(params, hc3=True), v)
         return v, inverse, params, self.n * inverse @ meat @ inverse
+
+    def cr2(self, v, params):
+        """The clustered covariance, and each coefficient's degrees of freedom from both samples."""
+        power, (ids, ids_u) = v[1:].sum(), self.clusters
+        fitted, fitted_u = self.x @ params, self.xu @ params
+        own = self.x * (self.y - fitted - (self.f - fitted[:, None]) @ v[1:])[:, None]
+        other = self.r * self.xu * ((self.fu - fitted_u[:, None]) @ v[1:])[:, None]
+        own, other = (
+            a[:, None] * (s - a @ s / a.sum()) for s, a in ((own, self.a), (other, self.au))
+        )
+        turn = np.linalg.inv(np.linalg.cholesky(self.psi(power)))
+        covariance, shares, stretches = 0, [], []
+        for i in np.unique(np.append(ids, ids_u)):
+            share = (1 - power) * (self.x.T * self.a * (ids == i)) @ self.x
+            share += power * self.r * (self.xu.T * self.au * (ids_u == i)) @ self.xu
+            shares.append(turn @ share @ turn.T)
+            values, vectors = np.linalg.eigh(np.eye(self.q) - shares[-1])
+            kept = values > 1e-9
+            stretches.append(vectors[:, kept] / np.sqrt(values[kept]) @ vectors[:, kept].T)
+            score = own[ids == i].sum(axis=0) + other[ids_u == i].sum(axis=0)
+            influence = turn.T @ stretches[-1] @ turn @ score
+            covariance += np.outer(influence, influence)
+        df = []
+        for contrast in turn.T:
+            b = np.array(stretches) @ contrast
+            hb = np.einsum("gij,gj->gi", shares, b)
+            matrix = np.diag((b * hb).sum(axis=1)) - hb @ hb.T
+            df.append(np.trace(matrix) ** 2 / np.sum(matrix**2))
+        return covariance, np.array(df)
 
 
 def strategies(results):

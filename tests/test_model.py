@@ -137,7 +137,7 @@ def test_calibration_is_the_regression_on_the_prediction(labeled, unlabeled):
     options = {"sample_weights": "w", "criterion": "risk"}
     rescaled = [frame.assign(f1=1e3 - 50 * frame["f1"]) for frame in (labeled, unlabeled)]
     results = puma(FORMULA, *rescaled, PREDS, calibrate=True, **options)
-    assert_same_fit(results, puma(FORMULA, labeled, unlabeled, by_hand, **options))
+    assert_close(results.params, puma(FORMULA, labeled, unlabeled, by_hand, **options).params)
     assert "calibrated" in notes(results)
 
 

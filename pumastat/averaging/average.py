@@ -7,6 +7,7 @@ import numpy as np
 from pumastat.averaging.criteria import in_sample
 from pumastat.averaging.criteria.jackknife import jackknife
 from pumastat.averaging.criteria.risk import risk
+from pumastat.averaging.criteria.stein import stein
 from pumastat.averaging.limit_law import LimitLaw
 from pumastat.averaging.strategies import Strategies
 from pumastat.estimation.full_model import FullModels
@@ -34,17 +35,17 @@ class Average:
     def covariance(self) -> Floats:
         """Cov(θ_p) + b b' with b = θ̂ − θ_p, in whitened coordinates."""
         powered = self.full.powered
-        bias = self.whitened - (self.full.scores.moments.labeled.ols + powered.shift)
+        bias = self.whitened - powered.whitened
         return powered.covariance + np.outer(bias, bias)
 
     @property
     def mix(self) -> Floats:
         """(1, ℓ), where ℓ_j is the weighted mean power on predictor j."""
-        return self.weights @ self.strategies.grid.mixes[np.nonzero(self.strategies.exists)[1]]
+        return self.weights @ self.strategies.mixes
 
     def limit_law(self) -> LimitLaw:
-        omega = self.full.scores.omega
-        return LimitLaw(self.strategies, self.criterion, self.sigma2, omega, self.full.powered)
+        full = self.full
+        return LimitLaw(self.strategies, self.criterion, self.sigma2, full.scores, full.powered)
 
 
 def weigh(strategies: Strategies, full: FullModels, criterion: str, sigma2: float) -> Average:
@@ -53,6 +54,8 @@ def weigh(strategies: Strategies, full: FullModels, criterion: str, sigma2: floa
             weights, value = in_sample.mallows(strategies, sigma2)
         case "risk":
             weights, value = risk(strategies, full.scores, full.powered)
+        case "stein":
+            strategies, weights, value = stein(strategies, full.powered)
         case "jackknife":
             weights, value = jackknife(strategies)
         case "equal":

@@ -9,10 +9,12 @@ import numpy as np
 from pumastat.averaging.chains import Chain, Inverses
 from pumastat.averaging.criteria.in_sample import information_weights
 from pumastat.averaging.criteria.risk import with_full_model
+from pumastat.averaging.criteria.stein import Shrinker
 from pumastat.averaging.strategies import Strategies
 from pumastat.errors import PumaError
 from pumastat.estimation import simplex
 from pumastat.estimation.full_model import FullModel
+from pumastat.estimation.scores import Scores
 from pumastat.tools.arrays import Floats, symmetric_root
 
 _BATCH_CELLS = 250_000
@@ -28,15 +30,15 @@ class LimitLaw:
     strategies: Strategies
     criterion: str
     sigma2: float
-    omega: Floats
+    scores: Scores
     full: FullModel
 
     def __post_init__(self) -> None:
         if self.criterion in _NO_LIMIT:
             raise PumaError(
                 f"The limit law cannot be simulated for criterion={self.criterion!r}: "
-                f"{_NO_LIMIT[self.criterion]}. Fit with 'mallows', 'risk', 'aic', 'saic' or "
-                "'equal'."
+                f"{_NO_LIMIT[self.criterion]}. Fit with 'mallows', 'stein', 'risk', 'aic', "
+                "'saic' or 'equal'."
             )
 
     def simulate(
@@ -48,7 +50,7 @@ class LimitLaw:
         weights = np.empty((draws, len(self.strategies)))
         for start in range(0, draws, batch):
             size = min(batch, draws - start)
-            gaussians = rng.standard_normal((size, len(self.omega))) @ self._omega_root
+            gaussians = rng.standard_normal((size, len(self.scores.omega))) @ self._omega_root
             rows = slice(start, start + size)
             coefficients[rows], weights[rows] = self.respond(
                 gaussians.reshape(size, -1, len(delta)), delta
@@ -71,15 +73,19 @@ class LimitLaw:
             solutions = (part.swapaxes(1, 2) for part in inverses.solve(right))
             whitened[:, chain.models], raw[:, chain.models] = solutions
 
-        centre_score = self.full.mix @ gaussians if self.criterion == "risk" else gaussians[:, 0]
+        powered = self.criterion in ("risk", "stein")
+        centre_score = self.full.mix @ gaussians if powered else gaussians[:, 0]
         centre = np.linalg.solve(second_moment, centre_score.T).T + whitened_delta
-        weights = self._weigh((whitened[:, exists] - centre[:, None]) @ self._moment_root)
+        weights = self._weigh((whitened[:, exists] - centre[:, None]) @ self._moment_root, centre)
         return (weights[:, None] @ raw[:, exists])[:, 0] - delta, weights
 
-    def _weigh(self, points: Floats) -> Floats:
+    def _weigh(self, points: Floats, centre: Floats) -> Floats:
         shape = points.shape[:2]
-        if self.criterion == "equal":
+        if self.criterion == "equal" or shape[1] == 1:
             return np.full(shape, 1 / shape[1])
+        if self.criterion == "stein":
+            shares = self._shrinker.shares(centre)
+            return np.column_stack([shares, 1 - shares])
         if self.criterion in ("aic", "saic"):
             # n log(RSS_m / RSS₀) tends to the excess sum of squares over the residual variance.
             labeled = self.strategies.grid.moments.labeled
@@ -93,8 +99,16 @@ class LimitLaw:
         if self.criterion != "risk":
             return self.sigma2 * self._sizes
         grid = self.strategies.grid
-        blocks = with_full_model(self.omega, self.full)
+        blocks = with_full_model(self.scores.omega, self.full)
+        blocks = blocks @ self.scores.bread @ grid.moments.second_moment
         return grid.traces(lambda _: grid.moments.second_moment, blocks)[self.strategies.exists]
+
+    @cached_property
+    def _shrinker(self) -> Shrinker:
+        grid = self.strategies.grid
+        bread = np.linalg.inv(grid.moments.second_moment)
+        meat = np.tensordot(self.full.mix, with_full_model(self.scores.omega, self.full), 1)
+        return Shrinker.of(grid, bread @ meat @ bread)
 
     @cached_property
     def _sizes(self) -> Floats:
@@ -114,7 +128,7 @@ class LimitLaw:
 
     @cached_property
     def _omega_root(self) -> Floats:
-        return symmetric_root(self.omega)
+        return symmetric_root(self.scores.omega)
 
     @cached_property
     def _moment_root(self) -> Floats:

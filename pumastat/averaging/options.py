@@ -8,7 +8,7 @@ from pumastat.averaging import candidates as sets
 from pumastat.averaging.candidates import Model
 from pumastat.averaging.criteria import jackknife
 from pumastat.averaging.plan import Plan
-from pumastat.errors import PumaError, PumaTypeError, examples
+from pumastat.errors import PumaError, PumaTypeError, examples, warn
 from pumastat.formula.layout import Layout
 from pumastat.formula.parser import term_name
 from pumastat.tools import arguments, limits
@@ -40,6 +40,9 @@ class Options:
         variants = 1 if lambdas is None else sum(len(predictors) if p else 1 for p in lambdas)
         order = self._given_order(layout)
         models = self._models(layout, order, limits.MAX_STRATEGIES // variants + 1)
+        if criterion == "stein":
+            ends = list(dict.fromkeys([(), tuple(range(len(layout.auxiliary)))]))
+            return Plan(layout, ends, None, predictors, criterion, self._sigma2())
         limits.check_strategies(len(models) * variants, len(layout.names))
         if criterion == "jackknife":
             jackknife.check_size(nobs, len(models) * variants)
@@ -47,6 +50,15 @@ class Options:
         return Plan(
             layout, None if ranked else models, lambdas, predictors, criterion, self._sigma2()
         )
+
+    def warn_of_unused(self) -> None:
+        defaults = {"lambdas": LAMBDAS, "candidates": "nested"}
+        unused = [name for name in defaults if repr(getattr(self, name)) != repr(defaults[name])]
+        if self.criterion == "stein" and unused:
+            warn(
+                f"criterion='stein' ignores {' and '.join(unused)}: it averages the core and the "
+                "full model, at the full model's own powers. Leave them out, or use 'risk'."
+            )
 
     def _predictors(self, names: Sequence[str]) -> list[int]:
         if self.preds is None:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from pumastat.averaging.candidates import Model, nested, rank_by_pvalue
-from pumastat.averaging.strategies import Grid
-from pumastat.estimation.full_model import plugin_lambdas
+from pumastat.averaging.strategies import Grid, list_mixes
+from pumastat.estimation.full_model import fit_full_model, plugin_lambdas
 from pumastat.estimation.labeled import LabeledFit
 from pumastat.estimation.scores import Scores
 from pumastat.formula.layout import Layout
@@ -22,12 +22,14 @@ class Plan:
     sigma2: float | None
 
     def grid(self, scores: Scores) -> Grid:
-        layout = self.layout
-        models = self.models or self._ranked(scores.moments.labeled)
-        lambdas = self.lambdas or [float(plugin_lambdas(scores)[self.predictors[0]])]
-        return Grid(
-            scores.moments, models, layout.core, layout.term_columns, lambdas, self.predictors
-        )
+        layout, labeled = self.layout, scores.moments.labeled
+        if self.criterion == "stein":
+            mixes = fit_full_model(scores, self.predictors).mix[None]
+        else:
+            lambdas = self.lambdas or [float(plugin_lambdas(scores)[self.predictors[0]])]
+            mixes = list_mixes(lambdas, self.predictors, labeled.predictors)
+        models = self.models or self._ranked(labeled)
+        return Grid(scores.moments, models, layout.core, layout.term_columns, mixes)
 
     def error_variance(self, labeled: LabeledFit) -> float:
         if self.sigma2 is None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,45 +13,40 @@ from pumastat.errors import NoStrategyError
 from pumastat.estimation.moments import Moments
 from pumastat.tools.arrays import Bools, Floats, Ints
 
-NO_PREDICTOR = -1
+
+def list_mixes(lambdas: Sequence[float], predictors: Sequence[int], size: int) -> Floats:
+    """The mix (1, ℓ) for each power and predictor, of `size` in all. λ = 0 has just one."""
+    units = np.eye(1 + size)
+    return np.array(
+        [units[0] + p * units[1 + j] for p in lambdas for j in (predictors if p else [-1])]
+    )
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Models by *variants*. A variant is a power and a predictor; λ = 0 has just one."""
+    """Models by *variants*. A variant is a mix (1, ℓ) of the outcome and the predictors."""
 
     moments: Moments
     models: Sequence[Model]
     core: int  # the number of core columns
     term_columns: Sequence[Ints]
-    lambdas: Sequence[float]
-    predictors: Sequence[int]
+    mixes: Floats  # in the order of their total powers
 
     @cached_property
-    def variants(self) -> tuple[Floats, Ints]:
-        pairs = [(p, j) for p in self.lambdas for j in (self.predictors if p else [NO_PREDICTOR])]
-        return np.array([p for p, _ in pairs], dtype=float), np.array([j for _, j in pairs])
+    def powers(self) -> Floats:
+        return np.asarray(self.mixes[:, 1:].sum(axis=1))
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.models), len(self.variants[0])
+        return len(self.models), len(self.mixes)
 
     def chains(self) -> Iterator[Chain]:
         return chains(self.models, self.core, self.term_columns, self.moments.labeled.triangle)
 
     def by_power(self) -> list[tuple[float, slice]]:
         """Each power, with the variants that use it."""
-        found = [np.flatnonzero(self.variants[0] == power) for power in self.lambdas]
-        return [(p, slice(at[0], at[-1] + 1)) for p, at in zip(self.lambdas, found, strict=True)]
-
-    @cached_property
-    def mixes(self) -> Floats:
-        """How each variant combines 1 + S blocks: the first, plus λ times its predictor's."""
-        powers, predictors = self.variants
-        mixes = np.zeros((len(powers), 1 + self.moments.labeled.predictors))
-        mixes[np.arange(len(powers)), 1 + predictors] = powers
-        mixes[:, 0] = 1
-        return mixes
+        starts = [0, *(np.flatnonzero(np.diff(self.powers)) + 1), len(self.powers)]
+        return [(self.powers[start], slice(start, stop)) for start, stop in pairwise(starts)]
 
     @cached_property
     def right_sides(self) -> Floats:
@@ -90,12 +86,16 @@ class Strategies:
         return np.nonzero(self.exists)[0]
 
     @cached_property
-    def power(self) -> Floats:
-        return self.grid.variants[0][np.nonzero(self.exists)[1]]
+    def variant(self) -> Ints:
+        return np.nonzero(self.exists)[1]
 
-    @cached_property
-    def predictor(self) -> Ints:
-        return self.grid.variants[1][np.nonzero(self.exists)[1]]
+    @property
+    def mixes(self) -> Floats:
+        return self.grid.mixes[self.variant]
+
+    @property
+    def power(self) -> Floats:
+        return self.grid.powers[self.variant]
 
 
 def fit_strategies(grid: Grid) -> Strategies:
@@ -119,5 +119,5 @@ def fit_strategies(grid: Grid) -> Strategies:
             "No strategy can be fitted: at lambda = 1 only the unlabeled rows count, and they "
             "lack a category or are too few. Add a power below 1 to lambdas."
         )
-    params[(sizes == labeled.columns) & (grid.variants[0] == 0)] = labeled.params  # to every digit
+    params[(sizes == labeled.columns) & (grid.powers == 0)] = labeled.params  # to every digit
     return Strategies(grid, exists, whitened[exists], params[exists], edf[exists], sizes[exists])

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from pumastat.estimation.moments import Moments, UnlabeledMoments
-from pumastat.estimation.scores import across_samples, independent_units, standard_errors
+from pumastat.estimation.moments import Moments
+from pumastat.estimation.scores import across_samples, standard_errors
+from pumastat.estimation.unlabeled import UnlabeledMoments
 from pumastat.tools.arrays import Floats
 
 
@@ -60,9 +61,11 @@ def compare_samples(moments: Moments, unlabeled: UnlabeledMoments) -> Difference
     share = n / (n + unlabeled.nobs)
     pooled = share * within + (1 - share) * (other_within + share * np.outer(gap, gap))
     # The unlabeled terms enter a difference with a minus sign.
-    sandwich = across_samples(labeled, -a[:, None] * centred, unlabeled.profile).total / n**2
-    pooled_scale = a @ a / n**2 + 1 / unlabeled.effective_nobs
-    variances = _Variances(pooled * pooled_scale, sandwich, independent_units(labeled))
+    scatters = [spread.profile for spread in unlabeled.spreads]
+    sandwich = across_samples(labeled, -a[:, None] * centred, scatters, n**-2.0).total()
+    overlap = 0 if unlabeled.pool_shares is None else a @ unlabeled.pool_shares / n
+    pooled_scale = a @ a / n**2 + 1 / unlabeled.effective_nobs - 2 * overlap
+    variances = _Variances(pooled * pooled_scale, sandwich, labeled.units)
 
     # x = z R and f = z γ + d.
     loadings = np.zeros((q + s, len(gap)))

@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from pumastat.estimation.clusters import Clustering
 from pumastat.estimation.labeled import LabeledFit
-from pumastat.tools.arrays import Bools, Floats
+from pumastat.estimation.scores import Scores
+from pumastat.tools.arrays import Bools, Floats, Ints
 
 _FAR = 4.0
+_HEAVY = 12  # a kurtosis that ordinary outcomes seldom reach; a normal one's is 3
 
 
 def off_scale(outcome: Floats, predictions: Floats) -> Bools:
@@ -25,19 +28,44 @@ def off_scale(outcome: Floats, predictions: Floats) -> Bools:
     return found
 
 
-def resting_on_one_cluster(labeled: LabeledFit) -> Bools:
-    """Which coefficients depend on a direction that only one cluster spans, as its dummy does.
+def resting_on_one_cluster(scores: Scores, terms: Ints) -> Bools:
+    """Which coefficients depend on a direction that only one cluster spans.
 
-    That cluster's residuals cancel along it, so a clustered variance cannot see its noise.
+    That cluster's residuals cancel along it, so a clustered variance cannot see its noise. A full
+    set of the clusters' own dummies or slopes is not counted. `terms` numbers each column's term.
     """
-    found = np.zeros(labeled.columns, dtype=bool)
-    if labeled.clusters is None:
+    labeled, found = scores.moments.labeled, scores.resting
+    if not found.any():
         return found
-    influence = labeled.to_raw / np.linalg.norm(labeled.to_raw, axis=1, keepdims=True)
-    leverage = np.bincount(labeled.clusters, labeled.leverage * ~labeled.lone)
-    for cluster in np.flatnonzero(leverage > 1 - 1e-8):
-        rows = (labeled.clusters == cluster) & ~labeled.lone
-        block = labeled.whitened[rows] * np.sqrt(labeled.weights[rows])[:, None]
-        _, values, directions = np.linalg.svd(block, full_matrices=False)
-        found |= (np.abs(influence @ directions[values > 1 - 1e-8].T) > 1e-6).any(axis=1)
+    in_term = np.bincount(terms, found)[terms]
+    for way in labeled.clusters[:2]:
+        found &= (in_term < max(way.count / 2, 2)) & ~_own_dummies(labeled, way)
     return found
+
+
+def _own_dummies(labeled: LabeledFit, way: Clustering) -> Bools:
+    """If the design spans every cluster's dummy, the columns that are one of them or constant."""
+    masses = np.bincount(way.codes, labeled.weights)[:, None]
+    totals = way.totals(labeled.whitened * labeled.weights[:, None])
+    if ((totals**2).sum(axis=1, keepdims=True) < (1 - 1e-8) * masses).any():
+        return np.zeros(labeled.columns, dtype=bool)
+    means, squares = totals @ labeled.triangle / masses, (labeled.triangle**2).sum(axis=0)
+    between = masses * means**2
+    constant = (masses[:, 0] @ means) ** 2 / labeled.nobs
+    return np.asarray(np.maximum(between.max(axis=0), constant) > (1 - 1e-8) * squares)
+
+
+def heavy_tail(labeled: LabeledFit) -> float | None:
+    """The kurtosis of the residuals, given the regressors and predictions, if it is too high.
+
+    The mean of n values is near enough to normal once n is some 25 times their kurtosis.
+    """
+    root = np.sqrt(labeled.weights)
+    real = labeled.weights @ labeled.surplus**2 > labeled.rounding_rss
+    surplus = labeled.surplus[:, real]
+    slopes = np.linalg.lstsq(surplus * root[:, None], labeled.residuals * root, rcond=1e-8)[0]
+    squares = (labeled.residuals - surplus @ slopes)[~labeled.lone] ** 2
+    if squares.sum() <= 1e4 * labeled.rounding_rss:
+        return None
+    kurtosis = float(np.mean((squares / squares.mean()) ** 2))
+    return kurtosis if kurtosis > max(_HEAVY, labeled.nobs / 25) else None

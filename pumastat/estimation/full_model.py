@@ -8,8 +8,9 @@ import numpy as np
 
 from pumastat.estimation import simplex
 from pumastat.estimation.moments import Moments
-from pumastat.estimation.scores import Scores
-from pumastat.tools.arrays import Floats, cholesky, symmetric_root
+from pumastat.estimation.sandwich import Sandwich
+from pumastat.estimation.scores import Scores, standard_errors
+from pumastat.tools.arrays import Bools, Floats, cholesky, symmetric_root
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,25 @@ class FullModel:
     mix: Floats  # v = (1, ℓ)
     inverse: Floats  # V_p
     shift: Floats  # φ_p − φ₀
-    covariance: Floats
+    sandwich: Sandwich
+
+    @property
+    def whitened(self) -> Floats:
+        return self.sandwich.scores.moments.labeled.ols + self.shift
+
+    @property
+    def params(self) -> Floats:
+        labeled = self.sandwich.scores.moments.labeled
+        return labeled.params + labeled.to_raw @ self.shift
+
+    @cached_property
+    def covariance(self) -> Floats:
+        return self.sandwich.covariance()
+
+    @cached_property
+    def degrees_of_freedom(self) -> Floats:
+        """Of each coefficient."""
+        return self.sandwich.degrees_of_freedom(self.sandwich.scores.moments.labeled.to_raw)
 
 
 @dataclass(frozen=True)
@@ -27,47 +46,61 @@ class FullModels:
     scores: Scores
     predictors: Sequence[int]
 
-    @cached_property
+    @property
     def powered(self) -> FullModel:
         return fit_full_model(self.scores, self.predictors)
 
-    @cached_property
+    @property
     def ols(self) -> FullModel:
         return fit_full_model(self.scores, ())
 
     def equivalent_labels(self) -> float:
         """The labels at which OLS would match θ_p in tr(Q Cov), its error in prediction."""
         moments = self.scores.moments
-        ours, theirs = (
-            np.sum(moments.second_moment * f.covariance) for f in (self.powered, self.ols)
-        )
+        ours, theirs = (np.sum(self.scores.metric * f.covariance) for f in (self.powered, self.ols))
         exact_fit = moments.labeled.rss <= moments.labeled.rounding_rss or not ours > 0
         return moments.labeled.nobs * (1.0 if exact_fit else float(theirs / ours))
 
+    def typical_labels(self, columns: Bools) -> float:
+        """The same for the median of these coefficients, less any that rest on one cluster."""
+        labeled = self.scores.moments.labeled
+        rows = labeled.to_raw[columns & ~self.scores.resting]
+        ours, theirs = (standard_errors(rows, f.covariance) ** 2 for f in (self.powered, self.ols))
+        if not (len(rows) and ours.all()):
+            return self.equivalent_labels()
+        return labeled.nobs * float(np.median(theirs / ours))
+
     def forgone(self, mix: Floats) -> float:
         """The share of OLS's variance that θ_p removes and another mix of predictors does not."""
-        risks, best = _risks(self.scores.moments, self.scores.omega), self.powered.mix
+        risks, best = _risks(self.scores, self.scores.omega), self.powered.mix
         noise = self.scores.moments.labeled.rounding_rss * 1e6
         return float((mix @ risks @ mix - best @ risks @ best) / (risks[0, 0] + noise))
 
 
 def fit_full_model(scores: Scores, predictors: Sequence[int]) -> FullModel:
-    """θ_p = V_p (X'y + Σ ℓ_j d_j), with its HC3 covariance. With no predictors, this is OLS."""
-    moments = scores.moments
-    mix = best_mix(moments, scores.omega, predictors)
-    inverse = mixed_inverse(moments, mix)
-    shift = inverse @ (mix[1:] @ moments.corrections)
-    meat = scores.combined(mix[None], shift, hc3=True).total
-    return FullModel(mix, inverse, shift, moments.labeled.nobs * inverse @ meat @ inverse)
+    """θ_p = V_p (X'y + Σ ℓ_j d_j). With no predictors, this is OLS."""
+    moments, key = scores.moments, tuple(predictors)
+    if key not in scores.full_models:
+        mix = best_mix(scores, scores.omega, key) if key else _no_powers(moments)
+        inverse = mixed_inverse(moments, mix)
+        shift = inverse @ (mix[1:] @ moments.corrections)
+        sandwich = Sandwich(scores, mix, inverse, shift, bool(key))
+        scores.full_models[key] = FullModel(mix, inverse, shift, sandwich)
+    full: FullModel = scores.full_models[key]
+    return full
+
+
+def _no_powers(moments: Moments) -> Floats:
+    return np.append(1.0, np.zeros(moments.labeled.predictors))
 
 
 def mixed_inverse(moments: Moments, mix: Floats) -> Floats:
     return np.asarray(np.linalg.inv(moments.hessian(mix[1:].sum())), dtype=float)
 
 
-def best_mix(moments: Moments, omega: Floats, predictors: Sequence[int]) -> Floats:
+def best_mix(scores: Scores, omega: Floats, predictors: Sequence[int]) -> Floats:
     """Minimise v'Bv over ℓ ≥ 0 with Σℓ ≤ 1."""
-    risks = _risks(moments, omega)
+    moments, risks = scores.moments, _risks(scores, omega)
     # A predictor that equals the OLS fit ties with using none, and rounding must not choose.
     noise = 1e-14 * risks[0, 0] + moments.labeled.rounding_rss
     used = [0, *(1 + j for j in predictors if risks[1 + j, 1 + j] > noise)]
@@ -77,18 +110,18 @@ def best_mix(moments: Moments, omega: Floats, predictors: Sequence[int]) -> Floa
     mix = simplex.minimise(root, np.zeros(len(used)))[0] @ vertices
     mix[0] = 1
     if cholesky(moments.gram_unlabeled)[1] < moments.labeled.columns:
-        return _held_back(moments, as_blocks(omega, moments.labeled.columns), mix)
+        return _held_back(scores, as_blocks(omega, moments.labeled.columns), mix)
     return mix
 
 
-def _risks(moments: Moments, omega: Floats) -> Floats:
+def _risks(scores: Scores, omega: Floats) -> Floats:
     """B_ab = tr(Ω_ab Q⁻¹)."""
-    blocks = as_blocks(omega, moments.labeled.columns)
-    risks: Floats = np.einsum("aibj,ji->ab", blocks, np.linalg.inv(moments.second_moment))
+    blocks = as_blocks(omega, scores.moments.labeled.columns)
+    risks: Floats = np.einsum("aibj,ji->ab", blocks, scores.bread)
     return risks
 
 
-def _held_back(moments: Moments, blocks: Floats, mix: Floats) -> Floats:
+def _held_back(scores: Scores, blocks: Floats, mix: Floats) -> Floats:
     """Shrink ℓ to the least exact variance on the labeled rows.
 
     B stands in Q for Ψ. That fails when the unlabeled rows lack a direction, such as a category:
@@ -96,7 +129,8 @@ def _held_back(moments: Moments, blocks: Floats, mix: Floats) -> Floats:
     """
 
     def variance(candidate: Floats) -> float:
-        inverse = mixed_inverse(moments, candidate)
+        inverse = mixed_inverse(scores.moments, candidate)
+        inverse -= scores.blind @ (scores.blind.T @ inverse)
         meat = np.einsum("a,aibj,b->ij", candidate, blocks, candidate, optimize=True)
         return float(np.sum((inverse @ meat) * inverse))
 
@@ -115,10 +149,11 @@ def plugin_lambdas(scores: Scores) -> Floats:
     Var(s_f) pooled over both samples.
     """
     moments = scores.moments
-    labeled, n, unlabeled = moments.labeled, moments.labeled.nobs, moments.nobs_unlabeled
+    assert moments.unlabeled
+    labeled, n, unlabeled = moments.labeled, moments.labeled.nobs, moments.unlabeled.nobs
     q, s = labeled.columns, labeled.predictors
-    bread = labeled.to_raw @ np.linalg.inv(moments.second_moment)
-    parts = scores.combined(np.eye(1 + s))
+    bread = labeled.to_raw @ scores.bread
+    parts = scores.parts()
     own, other = (
         np.einsum("aibj,ij->ab", as_blocks(part, q), bread.T @ bread)
         for part in (parts.labeled * (n - q) / n, parts.unlabeled * unlabeled / n)

@@ -10,9 +10,12 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from pumastat.estimation.clusters import Clustering
+from pumastat.estimation.rare_errors import flip
 from pumastat.tools.arrays import Bools, Floats, Ints, invert_upper
 
 _EPS = float(np.finfo(float).eps)
+_LIGHT = 1e-6  # of the mean weight
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,7 @@ class LabeledFit:
     kept: Ints  # the design columns that are not collinear with earlier ones
     outcome: Floats
     weights: Floats  # a, with mean 1
-    clusters: Ints | None
+    clusters: tuple[Clustering, ...]  # none, one way, or for two ways: a, b and both
     whitened: Floats  # Z
     triangle: Floats  # R
     to_raw: Floats  # R⁻¹
@@ -31,6 +34,8 @@ class LabeledFit:
     surplus: Floats  # d = f − Zγ: what each prediction adds to the regressors
     slopes: Floats  # c and
     offsets: Floats  # b in  f − Zφ₀ = c d + Z b,  with f as calibrated
+    calibrated: bool
+    flip: float  # how far the outcome moves if it is yes-or-no and wrong; otherwise 0
 
     @property
     def nobs(self) -> int:
@@ -43,6 +48,33 @@ class LabeledFit:
     @property
     def predictors(self) -> int:
         return len(self.slopes)
+
+    @property
+    def units(self) -> int:
+        """The number of clusters, in the way that has fewer; or of rows."""
+        return min((way.count for way in self.clusters), default=self.nobs)
+
+    @property
+    def spent(self) -> int:
+        """The units that the fit uses up: one cluster, or a row for each column."""
+        return 1 if any(len(way.ids) for way in self.clusters) else self.columns
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        return self.units - self.spent
+
+    @property
+    def roots(self) -> Floats:
+        """√a z, whose outer products add up to the identity."""
+        return self.whitened * np.sqrt(self.weights)[:, None]
+
+    @property
+    def one_error(self) -> Floats | None:
+        """P = Σ a² h δ δ', where δ is the change in a row's score if its outcome were flipped."""
+        if not self.flip:
+            return None
+        changes = self.whitened * (self.flip * self.weights * np.sqrt(self.leverage))[:, None]
+        return changes.T @ changes
 
     @cached_property
     def deviations(self) -> Floats:
@@ -103,17 +135,15 @@ def fit_labeled(
     outcome: Floats,
     predictions: Floats,
     weights: Floats,
-    clusters: Ints | None,
+    clusters: tuple[Clustering, ...],
     calibrate: bool,
 ) -> LabeledFit:
     """Regress the outcome, and each prediction, on the kept columns."""
     weights = weights / weights.mean()
-    root = np.sqrt(weights)[:, None]
     design = design[:, kept]
-    orthonormal, triangle = np.linalg.qr(design * root)
-    whitened = orthonormal / root
+    whitened, triangle = _whiten(design, weights)
     targets = np.column_stack([outcome, predictions])
-    fits = orthonormal.T @ (targets * root)
+    fits = whitened.T @ (targets * weights[:, None])
     leftovers = targets - whitened @ fits
     residuals, surplus = leftovers[:, 0], leftovers[:, 1:]
 
@@ -144,7 +174,26 @@ def fit_labeled(
         surplus=surplus,
         slopes=slopes,
         offsets=offsets,
+        calibrated=calibrate,
+        flip=flip(outcome),
     )
+
+
+def _whiten(design: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Z and R, with no row's accuracy depending on its weight.
+
+    Householder's QR leaves a light row's digits alone only if heavier rows are its pivots.
+    """
+    root = np.sqrt(weights)[:, None]
+    if weights.min() > _LIGHT:
+        orthonormal, triangle = np.linalg.qr(design * root)
+        return orthonormal / root, triangle
+    order = np.argsort(-weights, kind="stable")
+    orthonormal, triangle = np.linalg.qr((design * root)[order])
+    whitened, light = np.empty_like(design), weights <= _LIGHT
+    whitened[order] = orthonormal / root[order]
+    whitened[light] = linalg.solve_triangular(triangle, design[light].T, trans="T").T
+    return whitened, triangle
 
 
 def _back_substitute(triangle: Floats, right: Floats) -> Floats:

@@ -6,14 +6,16 @@ They are stacked as (t, p), so that (t, 1) and p are both slices. The weights st
 their mean is not known until the end.
 """
 
+import operator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from pumastat.tools.arrays import Floats, sum_by_group
+from pumastat.estimation.clusters import ClusterSums
+from pumastat.tools.arrays import Floats
 
 _BLOCK_CELLS = 300_000  # 2.4 MB: stays in cache, and is still worth a call to BLAS
 _SMALLEST_BLOCK = 512
@@ -31,86 +33,86 @@ class OuterSums:
 
 
 @dataclass(frozen=True)
-class ClusterSums:
-    """Σ a (t, p) for each cluster. It cannot be squared yet: any chunk may add to any cluster."""
-
-    ids: NDArray[Any]
-    totals: Floats
-
-    @classmethod
-    def of(cls, ids: NDArray[Any], rows: Floats) -> "ClusterSums":
-        codes, distinct = pd.factorize(ids)
-        return cls(distinct, sum_by_group(rows, codes, len(distinct)))
-
-    def __add__(self, other: Self) -> "ClusterSums":
-        return self.of(
-            np.concatenate([self.ids, other.ids]), np.vstack([self.totals, other.totals])
-        )
-
-
-@dataclass(frozen=True)
 class Sums:
     rows: int
     squared_weights: float  # Σ a²
     gram: Floats  # Σ a p p'
-    spread: Any  # OuterSums, or ClusterSums
+    spreads: tuple[Any, ...]  # one OuterSums, or ClusterSums for each way of clustering
 
     def __add__(self, other: Self) -> "Sums":
         return Sums(
             self.rows + other.rows,
             self.squared_weights + other.squared_weights,
             self.gram + other.gram,
-            self.spread + other.spread,
+            tuple(map(operator.add, self.spreads, other.spreads)),
         )
 
 
-def sum_rows(
-    projection: Floats,
-    predictors: int,
-    values: Floats,
-    weights: Floats | None,
-    clusters: NDArray[Any] | None,
-) -> Sums:
-    """Sum a chunk. `values` has one column (x, f) for each row of the data."""
-    q, rows = len(projection) - 2 * predictors, values.shape[1]
-    one = q * predictors
-    height = one + 1 + len(projection)
-    step = rows if clusters is not None else max(_BLOCK_CELLS // height, _SMALLEST_BLOCK)
-    buffer = np.empty((height, min(step, rows)))
+@dataclass(frozen=True)
+class Summer:
+    """What summing needs of the labeled fit. It goes to Dask workers, and holds no labeled row."""
 
-    squared_weights = rows if weights is None else float(weights @ weights)
-    gram = np.zeros((height - one, height - one))
-    score_outer, profile_outer = np.zeros((one + 1, one + 1)), np.zeros_like(gram)
-    for start in range(0, rows, step):
-        block = buffer[:, : min(step, rows - start)]
-        _expand(projection, predictors, values[:, start : start + step], block)
-        profile = block[one:]
-        if weights is None:
-            gram += profile @ profile.T
-        else:
-            plain = profile.copy()
-            block *= weights[start : start + step]
+    projection: Floats  # (x, f) → (z, d, u)
+    predictors: int
+    labeled_ids: tuple[NDArray[Any], ...]  # for each way of clustering
+
+    @property
+    def columns(self) -> int:
+        return len(self.projection) - 2 * self.predictors
+
+    def __call__(
+        self, values: Floats, weights: Floats | None, clusters: Sequence[NDArray[Any]]
+    ) -> Sums:
+        """Sum a chunk. `values` has one column (x, f) for each row of the data."""
+        rows, one = values.shape[1], self.columns * self.predictors
+        height = one + 1 + len(self.projection)
+        step = max(_BLOCK_CELLS // height, _SMALLEST_BLOCK)
+        buffer = np.empty((height + 1, rows if clusters else min(step, rows)))
+        buffer[-1] = 1  # to count each cluster's rows
+
+        gram = np.zeros((height - one, height - one))
+        score_outer, profile_outer = np.zeros((one + 1, one + 1)), np.zeros_like(gram)
+        for start in range(0, rows, step):
+            span = slice(start, start + step)
+            block = buffer[:-1, span] if clusters else buffer[:-1, : min(step, rows - start)]
+            self._expand(values[:, span], block)
+            profile = plain = block[one:]
+            if weights is not None:
+                plain = profile.copy()
+                block *= weights[span]
             gram += profile @ plain.T
-        if clusters is not None:
-            return Sums(rows, squared_weights, gram, ClusterSums.of(clusters, block.T))
-        score_outer += block[: one + 1] @ block[: one + 1].T
-        if weights is not None:
-            profile_outer += profile @ profile.T
-    return Sums(
-        rows,
-        squared_weights,
-        gram,
-        OuterSums(score_outer, gram if weights is None else profile_outer),
-    )
+            if not clusters:
+                score_outer += block[: one + 1] @ block[: one + 1].T
+                if weights is not None:
+                    profile_outer += profile @ profile.T
 
+        spreads: tuple[Any, ...] = (
+            self._by_cluster(buffer, weights, clusters)
+            if clusters
+            else (OuterSums(score_outer, gram if weights is None else profile_outer),)
+        )
+        return Sums(rows, rows if weights is None else float(weights @ weights), gram, spreads)
 
-def _expand(projection: Floats, predictors: int, values: Floats, block: Floats) -> None:
-    """Fill `block` with (t, 1, z, d, d²). The last slot holds u until the scores are made."""
-    q = len(projection) - 2 * predictors
-    one = q * predictors
-    block[one] = 1
-    np.matmul(projection, values, out=block[one + 1 :])
-    whitened, last = block[one + 1 : one + 1 + q], block[-predictors:]
-    for j in range(predictors):
-        np.multiply(whitened, last[j], out=block[j * q : (j + 1) * q])
-    np.square(block[-2 * predictors : -predictors], out=last)
+    def expanded(self, values: Floats) -> Floats:
+        """(t, p) for each row, as columns."""
+        height = self.columns * self.predictors + 1 + len(self.projection)
+        self._expand(values, block := np.empty((height, values.shape[1])))
+        return block
+
+    def _by_cluster(
+        self, weighted: Floats, weights: Floats | None, clusters: Sequence[NDArray[Any]]
+    ) -> tuple[ClusterSums, ...]:
+        roots = weighted[self.columns * self.predictors + 1 :][: self.columns]
+        roots = roots if weights is None else roots / np.sqrt(weights)
+        ways = zip(clusters, self.labeled_ids, strict=True)
+        return tuple(ClusterSums.of(ids, weighted, roots, labeled) for ids, labeled in ways)
+
+    def _expand(self, values: Floats, block: Floats) -> None:
+        """Fill `block` with (t, 1, z, d, d²). The last slot holds u until the scores are made."""
+        q, s = self.columns, self.predictors
+        block[q * s] = 1
+        np.matmul(self.projection, values, out=block[q * s + 1 :])
+        whitened, last = block[q * s + 1 :][:q], block[-s:]
+        for j in range(s):
+            np.multiply(whitened, last[j], out=block[j * q : (j + 1) * q])
+        np.square(block[-2 * s : -s], out=last)

@@ -2,6 +2,7 @@
 
 from pumastat.diagnostics.cautions import off_scale
 from pumastat.errors import warn
+from pumastat.estimation.clusters import Clustering
 from pumastat.estimation.labeled import fit_labeled
 from pumastat.estimation.moments import Moments
 from pumastat.preparation.summing import sum_unlabeled
@@ -16,20 +17,25 @@ def linear_moments(
     sample: LabeledSample, kept: Ints, unlabeled: UnlabeledSample | None, calibrate: bool
 ) -> tuple[Moments, dict[str, Tally]]:
     """The moments, and the rows counted in each sample."""
+    ways: tuple[Clustering, ...] = ()
+    if sample.clusters is not None and sample.cluster_ids is not None:
+        ways = (Clustering(sample.clusters, sample.cluster_ids),)
+    elif unlabeled and unlabeled.reader.screen.cluster:
+        ways = (Clustering.of(None, len(sample.outcome)),)
     ols = fit_labeled(
         sample.design,
         kept,
         sample.outcome,
         sample.predictions,
         sample.weights,
-        sample.clusters,
+        ways,
         calibrate,
     )
     if unlabeled is None:
         return Moments(ols, None), {"labeled": sample.tally}
     if not calibrate:
         _check_scale(sample, tuple(unlabeled.reader.screen.predictors))
-    moments, tally = sum_unlabeled(unlabeled, _as_read, ols, sample.cluster_ids)
+    moments, tally = sum_unlabeled(unlabeled, _as_read, ols)
     return Moments(ols, moments), {"labeled": sample.tally, "unlabeled": tally}
 
 

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pumastat.errors import PumaError
+from pumastat.estimation.clusters import ClusterSums
 from pumastat.estimation.labeled import LabeledFit
-from pumastat.estimation.moments import UnlabeledMoments, finish
-from pumastat.estimation.sums import ClusterSums, Sums, sum_rows
+from pumastat.estimation.sums import Summer, Sums
+from pumastat.estimation.unlabeled import UnlabeledMoments, finish
 from pumastat.samples.clusters import check_unlabeled
 from pumastat.samples.reader import Block
 from pumastat.samples.tally import Tally
@@ -24,32 +23,27 @@ Prepare = Callable[[Block], Floats]
 
 
 @dataclass(frozen=True)
-class _Summer:
-    """It may be sent to a Dask worker, so it holds no labeled row."""
-
+class _Job:
     prepare: Prepare
-    projection: Floats
-    predictors: int
+    summer: Summer
 
     def __call__(self, block: Block) -> Sums:
-        values = self.prepare(block)
-        return sum_rows(self.projection, self.predictors, values, block.weights, block.clusters)
+        clusters = () if block.clusters is None else (block.clusters,)
+        return self.summer(self.prepare(block), block.weights, clusters)
 
 
 def sum_unlabeled(
-    unlabeled: UnlabeledSample,
-    prepare: Prepare,
-    labeled: LabeledFit,
-    cluster_ids: NDArray[Any] | None,
+    unlabeled: UnlabeledSample, prepare: Prepare, labeled: LabeledFit
 ) -> tuple[UnlabeledMoments, Tally]:
     projection = labeled.projection(len(unlabeled.reader.encoder.names))
+    summer = Summer(projection, labeled.predictors, tuple(way.ids for way in labeled.clusters))
     threaded = labeled.columns * labeled.predictors <= _WIDEST_THREADED
-    sums, tally = unlabeled.total(_Summer(prepare, projection, labeled.predictors), threaded)
-    _check(sums, cluster_ids)
-    return finish(labeled, sums, cluster_ids), tally
+    sums, tally = unlabeled.total(_Job(prepare, summer), threaded)
+    _check(sums, labeled)
+    return finish(labeled, sums, None), tally
 
 
-def _check(sums: Sums, cluster_ids: NDArray[Any] | None) -> None:
+def _check(sums: Sums, labeled: LabeledFit) -> None:
     if sums.rows < 2:
         raise PumaError(
             "unlabeled has only one usable row, which leaves nothing to estimate a variance from. "
@@ -60,5 +54,6 @@ def _check(sums: Sums, cluster_ids: NDArray[Any] | None) -> None:
             "unlabeled holds values so much larger than labeled's that their sums overflow. "
             "Check that both samples use the same units and missing-value codes."
         )
-    if isinstance(sums.spread, ClusterSums):
-        check_unlabeled(sums.spread.ids, cluster_ids)
+    for spread, way in zip(sums.spreads, labeled.clusters, strict=False):
+        if isinstance(spread, ClusterSums):
+            check_unlabeled(spread.totals.ids(), way.ids)

@@ -26,8 +26,10 @@ def coefficients(tidy: pd.DataFrame, alpha: float) -> Table:
     header = ["", "coef", "std err", "t", "P>|t|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     rows = [
         [term, number(coef), number(error), _ratio(t), f"{p:.3f}", number(low), number(high)]
-        for term, coef, error, t, p, low, high in tidy.itertuples(index=False)
+        + [f"{df:.1f}" for df in more]
+        for term, coef, error, t, p, low, high, *more in tidy.itertuples(index=False)
     ]
+    header += ["df"] * ("df" in tidy)
     return Table(header, rows)
 
 

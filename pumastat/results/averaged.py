@@ -37,7 +37,8 @@ class PUMAResults(LinearResults):
     """
 
     def __init__(self, model: "PUMA", context: Context, average: Average) -> None:
-        super().__init__(model, context, average.params, average.whitened, average.sigma2)
+        full = average.full.powered
+        super().__init__(model, context, full, average.params, average.whitened, average.sigma2)
         self._average = average
 
     @cached_property

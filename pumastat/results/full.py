@@ -19,14 +19,11 @@ class FullModelResults(LinearResults):
     """The model with every term, with the predictors mixed for the least variance.
 
     It has no averaging bias, so its intervals are the shortest. Without predictions it is OLS with
-    HC3 standard errors.
+    HC3 standard errors, or CR2 for clusters.
     """
 
     def __init__(self, model: "PUMA", context: Context, full: FullModel, sigma2: float) -> None:
-        ols = context.labeled
-        params = ols.params + ols.to_raw @ full.shift
-        super().__init__(model, context, params, ols.ols + full.shift, sigma2)
-        self._full = full
+        super().__init__(model, context, full, full.params, full.whitened, sigma2)
 
     @property
     def _covariance(self) -> Floats:

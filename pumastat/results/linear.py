@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pumastat.estimation.scores import degrees_of_freedom, standard_errors
+from pumastat.estimation.full_model import FullModel
+from pumastat.estimation.scores import standard_errors
 from pumastat.formula.constraints import linear_constraints
 from pumastat.frames import tables
 from pumastat.reporting.stargazing import Stargazable
@@ -35,15 +36,17 @@ class LinearResults(Versioned, Stargazable, ABC):
     """
 
     def __init__(
-        self, model: "PUMA", context: Context, params: Floats, whitened: Floats, sigma2: float
+        self,
+        model: "PUMA",
+        context: Context,
+        full: FullModel,
+        params: Floats,
+        whitened: Floats,
+        sigma2: float,
     ) -> None:
         self.model = model
-        self._context, self._params, self._whitened, self._sigma2 = (
-            context,
-            params,
-            whitened,
-            sigma2,
-        )
+        self._context, self._full = context, full
+        self._params, self._whitened, self._sigma2 = params, whitened, sigma2
 
     @property
     @abstractmethod
@@ -67,13 +70,13 @@ class LinearResults(Versioned, Stargazable, ABC):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values, from Student's t on `df_resid_inference` degrees of freedom."""
+        """Two-sided p-values, from Student's t. With clusters, `tidy` has each one's ``df``."""
         t = wald.t_ratios(self._params, self._errors)
-        return self._context.by_column(2 * special.stdtr(self.df_resid_inference, -np.abs(t)))
+        return self._context.by_column(2 * special.stdtr(self._full.degrees_of_freedom, -np.abs(t)))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals at level 1 − `alpha`, in columns 0 and 1."""
-        half = wald.critical_value(alpha, self.df_resid_inference) * self._errors
+        half = wald.critical_value(alpha, self._full.degrees_of_freedom) * self._errors
         return pd.DataFrame(
             {0: self._params - half, 1: self._params + half}, self._context.columns()
         )
@@ -98,8 +101,10 @@ class LinearResults(Versioned, Stargazable, ABC):
         statsmodels.stats.contrast.ContrastResults
         """
         matrix, targets = linear_constraints(r_matrix, self._context.layout.names)
-        errors = standard_errors(matrix @ self._context.labeled.to_raw, self._covariance)
-        return wald.t_test(matrix @ self._params, targets, errors, self.df_resid_inference)
+        loadings = matrix @ self._context.labeled.to_raw
+        errors = standard_errors(loadings, self._covariance)
+        df = self._full.sandwich.degrees_of_freedom(loadings)
+        return wald.t_test(matrix @ self._params, targets, errors, df)
 
     def wald_test(
         self, r_matrix: Hypothesis, *, use_f: bool = True, scalar: bool = True
@@ -111,7 +116,7 @@ class LinearResults(Versioned, Stargazable, ABC):
         r_matrix
             As in `t_test`.
         use_f
-            Refer the statistic to F, or else to χ².
+            Refer the statistic to F, or else to χ². Only F allows for having few clusters.
         scalar
             Give the statistic as a number, or else as a 1 × 1 array, as statsmodels 0.14 does.
 
@@ -124,7 +129,7 @@ class LinearResults(Versioned, Stargazable, ABC):
             matrix @ self._params - targets,
             matrix @ self._context.labeled.to_raw,
             self._covariance,
-            self.df_resid_inference,
+            self._full.sandwich,
             arguments.flag("use_f", use_f),
         )
         if not arguments.flag("scalar", scalar):
@@ -134,7 +139,10 @@ class LinearResults(Versioned, Stargazable, ABC):
         return test
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row for each coefficient, with broom's column names. This is the form to store."""
+        """One row for each coefficient, with broom's column names. This is the form to store.
+
+        With clusters, each coefficient has degrees of freedom of its own, in a last column ``df``.
+        """
         limits = self.conf_int(alpha)
         table = pd.DataFrame(
             {
@@ -146,6 +154,8 @@ class LinearResults(Versioned, Stargazable, ABC):
                 "conf.high": limits[1],
             }
         )
+        if self._context.labeled.clusters:
+            table["df"] = self._full.degrees_of_freedom
         return table.rename_axis("term").reset_index()
 
     def predict(self, frame: Frame | None = None) -> pd.Series:
@@ -167,7 +177,8 @@ class LinearResults(Versioned, Stargazable, ABC):
             design, index = self._design(frame)
             means, whitened = pd.Series(design @ self._params, index), design @ labeled.to_raw
         errors = standard_errors(whitened, self._covariance)
-        return Prediction(means, errors, self._sigma2, self.df_resid_inference)
+        df = self._full.sandwich.degrees_of_freedom(whitened)
+        return Prediction(means, errors, self._sigma2, df, self.df_resid_inference)
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -226,8 +237,11 @@ class LinearResults(Versioned, Stargazable, ABC):
 
     @property
     def df_resid_inference(self) -> int:
-        """The degrees of freedom of tests: `df_resid`, or labeled clusters less one."""
-        return degrees_of_freedom(self._context.labeled, self.nobs)
+        """The degrees of freedom of tests, `df_resid`.
+
+        With clusters it is their number less one, and each test has its own, seldom as many.
+        """
+        return self._context.labeled.degrees_of_freedom
 
     @property
     def cov_type(self) -> str:

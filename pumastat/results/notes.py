@@ -1,11 +1,14 @@
 """The notes under a summary."""
 
+from collections.abc import Iterator
+from itertools import compress
+
 import numpy as np
 
 from pumastat.averaging.average import Average
-from pumastat.diagnostics.cautions import resting_on_one_cluster
+from pumastat.diagnostics.cautions import heavy_tail, resting_on_one_cluster
 from pumastat.errors import count, examples
-from pumastat.estimation.scores import independent_units
+from pumastat.estimation.full_model import FullModels
 from pumastat.results.balance import check_balance
 from pumastat.results.context import Context
 
@@ -20,7 +23,7 @@ def on_average(context: Context, average: Average) -> list[str]:
     ]
     full, strategies = average.full, average.strategies
     if full.predictors:
-        notes.append(_worth(context.labeled.nobs, full.equivalent_labels()))
+        notes.append(_worth(context, full))
     if (
         average.criterion == "mallows"
         and strategies.power.any()
@@ -49,29 +52,48 @@ def on_data(context: Context) -> list[str]:
     ]
     if layout.dropped:
         notes.append(f"Dropped as constant or collinear: {examples(layout.dropped, 8)}.")
-    if lone := int(labeled.lone.sum()):
+    if (lone := int(labeled.lone.sum())) and not labeled.clusters:
         notes.append(
             f"The pooled residual variance stands in for {count(lone, 'labeled row')} with "
             "leverage 1, such as the only row of a category."
         )
-    unlabeled = context.scores.moments.unlabeled
-    if labeled.clusters is not None and independent_units(labeled) < _FEW:
-        notes.append(f"With fewer than {_FEW} labeled clusters, intervals can be too short.")
-    elif unlabeled and unlabeled.units < _FEW:
-        units = "rows" if unlabeled.units == unlabeled.nobs else "clusters"
-        notes.append(f"With fewer than {_FEW} unlabeled {units}, intervals can be too short.")
-    if blind := [layout.names[i] for i in np.flatnonzero(resting_on_one_cluster(labeled))]:
-        notes.append(
-            f"The standard errors of {examples(blind)} are too small: each rests on a single "
-            "cluster, as a cluster's own dummy does."
-        )
     if context.calibrated and context.predictors:
         notes.append("The predictions were calibrated on the labeled rows.")
-    return notes
+    return notes + list(_on_intervals(context))
 
 
-def _worth(labels: int, equivalent: float) -> str:
+def _on_intervals(context: Context) -> Iterator[str]:
+    labeled, layout, unlabeled = context.labeled, context.layout, context.scores.moments.unlabeled
+    if labeled.clusters and labeled.units < _FEW:
+        yield f"With fewer than {_FEW} labeled clusters, intervals can be too short."
+    elif unlabeled and (units := min(spread.units for spread in unlabeled.spreads)) < _FEW:
+        kind = "rows" if units == context.scores.moments.nobs_unlabeled else "clusters"
+        if not context.scores.moments.one_pool:
+            yield f"With fewer than {_FEW} unlabeled {kind}, intervals can be too short."
+    terms = np.array([layout.terms.index(term) for term in layout.terms])
+    if blind := list(compress(layout.names, resting_on_one_cluster(context.scores, terms))):
+        yield (
+            f"The standard errors of {examples(blind, 8)} are too small: each rests on a single "
+            "cluster, whose noise cannot be seen. Do not report their tests."
+        )
+    floored = labeled.flip and context.predictors
+    if not floored and (kurtosis := heavy_tail(labeled)):
+        yield (
+            f"The residuals are heavy-tailed (kurtosis {kurtosis:.0f}), so with {labeled.nobs:,} "
+            "labels the intervals can be far too short. Take logs of the outcome, cap its largest "
+            "values, or label more rows."
+        )
+
+
+def _worth(context: Context, full: FullModels) -> str:
+    """By the variance of the fitted values, unless the coefficients gain much less than those."""
+    labels, equivalent = context.labeled.nobs, full.equivalent_labels()
+    slopes = np.array([bool(term) for term in context.layout.terms])
+    typical = full.typical_labels(slopes)
+    if typical < 1.02 * labels or typical - labels < (equivalent - labels) / 2:
+        equivalent = min(equivalent, typical)
     if equivalent < 1.02 * labels:
         return "The predictions add little: OLS on these labels is as precise as the full model."
     about = f"about {float(f'{equivalent:.3g}'):,.0f}" if equivalent < 1e9 else "over a billion"
-    return f"OLS would need {about} labels, not {labels:,}, for the full model's precision."
+    aim = " on a typical coefficient" * bool(equivalent == typical and slopes.sum() > 1)
+    return f"OLS would need {about} labels, not {labels:,}, for the full model's precision{aim}."

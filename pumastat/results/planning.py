@@ -21,11 +21,15 @@ def label_plan(
     planners[False] = Planner(full.scores, full.ols, ())
 
     if width is None:
-        labels = [context.labeled.nobs * k for k in (1, 2, 4)] if labels is None else labels
+        most = planners[False].most_labels
+        if labels is None:
+            labels = sorted({min(context.labeled.nobs * k, most) for k in (1, 2, 4)})
         sizes = [
             arguments.whole("labels", n, len(names) + 1)
             for n in arguments.several("labels", labels)
         ]
+        if max(sizes) > most:
+            raise PumaError(f"labels can be {most:,} at most, the rows there are. Ask for fewer.")
         cells = [
             (column, used, n) for column in range(len(names)) for used in planners for n in sizes
         ]

@@ -11,8 +11,11 @@ from pumastat.tools.pickles import Versioned
 class Prediction(Versioned):
     """Predicted means with their uncertainty, from `get_prediction`."""
 
-    def __init__(self, means: pd.Series, errors: Floats, sigma2: float, df: int) -> None:
-        self._means, self._errors, self._sigma2, self._df = means, errors, sigma2, df
+    def __init__(
+        self, means: pd.Series, errors: Floats, sigma2: float, df: Floats, noise_df: int
+    ) -> None:
+        self._means, self._errors, self._df = means, errors, df
+        self._sigma2, self._noise_df = sigma2, noise_df
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each row predicted, with statsmodels' column names.
@@ -21,7 +24,8 @@ class Prediction(Versioned):
         takes the errors to be about normal with one variance.
         """
         t, means = critical_value(alpha, self._df), self._means.to_numpy()
-        mean_half, new_half = t * self._errors, t * np.sqrt(self._errors**2 + self._sigma2)
+        noise = critical_value(alpha, self._noise_df) * np.sqrt(self._sigma2)
+        mean_half, new_half = t * self._errors, np.hypot(t * self._errors, noise)
         columns = {
             "mean": means,
             "mean_se": self._errors,

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import pandas as pd
 
 from pumastat.averaging.average import Average
-from pumastat.estimation.scores import independent_units
 from pumastat.reporting import tables
 from pumastat.reporting.summary import Summary
 from pumastat.results import notes, weights
@@ -67,8 +66,8 @@ def _facts(
         ("Error variance", tables.number(results.sigma2)),
         ("Covariance", results.cov_type),
     ]
-    if context.labeled.clusters is not None:
-        found.append(("Labeled clusters", f"{independent_units(context.labeled):,}"))
+    if counts := [f"{way.count:,}" for way in context.labeled.clusters[:2] if len(way.ids)]:
+        found.append(("Labeled clusters", " and ".join(counts)))
     if context.weighted:
         found.append(("Sample weights", "yes"))
     return [*found, *more]

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from pumastat.errors import PumaError
+from pumastat.estimation.sandwich import Sandwich
 from pumastat.tools import arguments
 from pumastat.tools.arrays import Floats
 
@@ -17,16 +18,18 @@ def t_ratios(effects: Floats, errors: Floats) -> Floats:
     return ratios
 
 
-def critical_value(alpha: float, df: int) -> float:
-    return -float(special.stdtrit(df, arguments.fraction("alpha", alpha) / 2))
+def critical_value(alpha: float, df: Floats | int) -> Floats:
+    return -np.asarray(special.stdtrit(df, arguments.fraction("alpha", alpha) / 2))
 
 
-def t_test(effects: Floats, targets: Floats, errors: Floats, df: int) -> Any:
+def t_test(effects: Floats, targets: Floats, errors: Floats, df: Floats) -> Any:
     t = t_ratios(effects - targets, errors)
-    return _contrast(effect=effects, t=t, sd=errors, df_denom=df)
+    return _contrast(effect=effects, t=t, sd=errors, df_denom=df if np.ptp(df) else df[0].item())
 
 
-def joint_test(gaps: Floats, loadings: Floats, covariance: Floats, df: int, use_f: bool) -> Any:
+def joint_test(
+    gaps: Floats, loadings: Floats, covariance: Floats, sandwich: Sandwich, use_f: bool
+) -> Any:
     """Test that all `gaps` are zero, where gaps = loadings × the estimate − targets."""
     size, lengths = len(gaps), np.linalg.norm(loadings, axis=1)
     # In an orthonormal basis of the constraints, their units and correlations cost no digits.
@@ -35,14 +38,19 @@ def joint_test(gaps: Floats, loadings: Floats, covariance: Floats, df: int, use_
         raise PumaError("One of the constraints repeats or contradicts the others. Remove it.")
     gaps = turn.T @ (gaps / lengths) / values
     variances, axes = np.linalg.eigh(basis @ covariance @ basis.T)
-    if size > df or variances[0] <= 1e-13 * variances[-1]:
+    df: float = sandwich.scores.moments.labeled.degrees_of_freedom
+    too_many, scale = size > df, 1.0
+    if use_f and (wishart := sandwich.joint_freedom(basis)) is not None:  # Hotelling's T² as an F
+        df = wishart - size + 1
+        too_many, scale = too_many or df <= 0, df / (wishart or 1)
+    if too_many or variances[0] <= 1e-13 * variances[-1]:
         raise PumaError(
-            f"The {size} constraints cannot be tested together: their covariance is singular, as "
-            "it is with too few clusters or an exact fit. Test fewer at once."
+            f"The {size} constraints cannot be tested together: too few clusters carry them, or "
+            "the fit is exact. Test fewer at once."
         )
     statistic = float(np.sum((gaps @ axes) ** 2 / variances))
     if use_f:
-        return _contrast(F=statistic / size, df_num=size, df_denom=df)
+        return _contrast(F=scale * statistic / size, df_num=size, df_denom=df)
     return _contrast(statistic=statistic, df_denom=size, distribution="chi2", dist_args=(size,))
 
 

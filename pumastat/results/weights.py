@@ -1,5 +1,7 @@
 """The strategies and their weights, by name."""
 
+from itertools import compress
+
 import numpy as np
 import pandas as pd
 
@@ -19,11 +21,14 @@ def strategy_index(average: Average) -> pd.Index:
 
 def candidates(context: Context, average: Average) -> pd.DataFrame:
     strategies, index = average.strategies, strategy_index(average)
-    terms, predictors = _model_terms(context, average), [*context.predictors, None]
+    terms = _model_terms(context, average)
+    predictors = [
+        " + ".join(compress(context.predictors, mix[1:])) or None for mix in strategies.grid.mixes
+    ]
     columns = {
         "terms": pd.Series([terms[model] for model in strategies.model], index, object),
         "lam": strategies.power,
-        "predictor": pd.Series([predictors[j] for j in strategies.predictor], index, object),
+        "predictor": pd.Series([predictors[j] for j in strategies.variant], index, object),
         "k": strategies.sizes,
         "edf": strategies.edf,
         "weight": average.weights,
@@ -39,12 +44,15 @@ def weights_by(context: Context, average: Average, by: str) -> pd.Series:
             labels = [model_label(terms) for terms in _model_terms(context, average)]
             totals = _model_weights(average)
         case "lambda":
-            labels = list(strategies.grid.lambdas)
+            labels = np.unique(strategies.grid.powers).tolist()
             totals = (strategies.power == np.array(labels)[:, None]) @ average.weights
         case "predictor":
-            used = np.unique(strategies.grid.variants[1])
-            labels = [(*context.predictors, NO_PREDICTOR)[j] for j in used]
-            totals = (strategies.predictor == used[:, None]) @ average.weights
+            shares = strategies.grid.mixes.copy()
+            shares[:, 0] = strategies.grid.powers == 0
+            shares /= shares.sum(axis=1, keepdims=True)
+            used = np.flatnonzero(shares.sum(axis=0))
+            labels = [(NO_PREDICTOR, *context.predictors)[j] for j in used]
+            totals = (average.weights @ shares[strategies.variant])[used]
         case _:
             by_term = dict(zip(layout.terms, inclusion(context, average), strict=True))
             labels, totals = [term_name(term) for term in by_term], np.array([*by_term.values()])

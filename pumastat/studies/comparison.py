@@ -51,7 +51,7 @@ def compare(
     progress: bool | None = None,
     **unknown: object,
 ) -> pd.DataFrame:
-    """Score the paper's methods, and the ``risk`` criterion, on held-out labeled rows.
+    """Score the paper's methods, and ``risk`` and ``stein``, on held-out labeled rows.
 
     Parameters
     ----------
@@ -69,7 +69,8 @@ def compare(
     -------
     DataFrame
         One row for each ``share`` and ``method``. ``pmse`` is the mean squared error on the test
-        rows, averaged over the splits. ``scaled_pmse`` first subtracts each split's lowest error.
+        rows, averaged over the splits. ``scaled_pmse`` first subtracts each split's lowest error
+        among the methods other than ``stein``, so that row can be negative.
         ``pmse_se`` and ``scaled_pmse_se`` are their standard errors over the splits: they show
         whether `repeats` is enough, not how another labeled sample would differ.
     """
@@ -85,7 +86,7 @@ def compare(
 
     def fit(rows: Bools) -> dict[str, PUMAResults]:
         model = PUMA(formula, calibrate=calibrate, progress=False, **data.arguments(rows))
-        return fit_each(model, options)
+        return fit_each(model, options) | {"stein": model.fit(criterion="stein")}
 
     # Errors and warnings about the whole input come once, here, and not from inside a split.
     methods = list(fit(np.ones(len(data.frame), dtype=bool)))
@@ -147,7 +148,7 @@ def _score(
 
 def _tabulate(errors: Any, shares: list[float], methods: list[str]) -> pd.DataFrame:
     columns = {}
-    scaled = errors - np.nanmin(errors, axis=2, keepdims=True)
+    scaled = errors - np.nanmin(errors[..., :-1], axis=2, keepdims=True)  # stein is last
     for name, values in {"pmse": errors, "scaled_pmse": scaled}.items():
         columns[name] = values.mean(axis=1).ravel()
         columns[f"{name}_se"] = (values.std(axis=1, ddof=1) / np.sqrt(errors.shape[1])).ravel()

@@ -34,7 +34,7 @@ def plot_comparison(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
             color=palette(0.9 * step) if len(shares) > 1 else BLUE,
             label=f"Trained on {100 * share:g}%" if share == shares[0] else f"{100 * share:g}%",
         )
-    ax.set_xlim(left=0)
+    ax.set_xlim(left=0 if table["scaled_pmse"].min() >= 0 else None)
     ax.set_xlabel("PMSE above each split's best, ± 2 standard errors")
     legend_above(ax, columns=4)
     return ax

@@ -7,7 +7,7 @@ from pumastat import puma
 from tests import literal
 from tests.cases import FORMULA, PREDS, assert_close, assert_finite, samples
 
-CRITERIA = ["mallows", "risk", "jackknife", "aic", "bic", "saic", "sbic", "equal"]
+CRITERIA = ["mallows", "stein", "risk", "jackknife", "aic", "bic", "saic", "sbic", "equal"]
 
 
 @pytest.mark.parametrize("weights", [None, "w"])
@@ -88,7 +88,7 @@ def test_degenerate_data_gives_finite_results(case, calibrate):
     model = puma(FORMULA, *frames, PREDS, calibrate=calibrate).model
     for criterion in CRITERIA:
         assert_finite(model.fit(criterion=criterion))
-    for criterion in ("mallows", "risk", "saic"):
+    for criterion in ("mallows", "stein", "risk", "saic"):
         results = model.fit(criterion=criterion)
         assert np.isfinite(results.simulate_asymptotic(50, seed=0).draws).all(axis=None)
     assert np.isfinite(results.label_plan()["std.error"]).all()

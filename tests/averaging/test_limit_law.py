@@ -54,7 +54,7 @@ def test_one_strategy_is_gaussian_with_the_literal_covariance(labeled, unlabeled
 def test_moments_match_real_refits(weights):
     """A quick form of benchmarks/limit_law.py: 0.1, and two standard errors of 500 refits."""
     n, rng, delta = 1500, np.random.default_rng(0), np.array([2.0, 0.5])
-    effects, criteria = delta / np.sqrt(n), ["mallows", "risk", "aic", "saic", "equal"]
+    effects, criteria = delta / np.sqrt(n), ["mallows", "stein", "risk", "aic", "saic", "equal"]
     errors = {criterion: [] for criterion in criteria}
     for _ in range(500):
         frames = [population(rows, rng, effects) for rows in (n, 3 * n)]

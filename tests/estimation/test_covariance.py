@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,13 +92,6 @@ def test_a_category_only_in_labeled(labeled, unlabeled):
     assert results.full_model.bse["g[T.south]"] < 2 * puma(FORMULA, labeled).bse["g[T.south]"]
 
 
-def test_a_clusters_own_dummy_is_noted(labeled):
-    text = notes(puma("y ~ a + g | b", labeled, cluster="g"))
-    assert "errors of 'Intercept', 'g[T.north]', 'g[T.west]' are too small" in text
-    assert "fewer than 30 labeled clusters" in text
-    assert "too small" not in notes(puma(FORMULA, labeled, cluster="village"))
-
-
 def clustered(rows, rng, shocks):
     frame = population(rows, rng)
     frame["a"] += shocks[0][frame["village"]]
@@ -109,7 +104,7 @@ def clustered(rows, rng, shocks):
     "options", [{}, {"criterion": "risk", "calibrate": True, "sample_weights": "w"}, DESIGNS[2]]
 )
 def test_intervals_cover(options):
-    """A quick form of benchmarks/coverage.py. At 400 repetitions, 92% less two errors is 89%."""
+    """A quick form of the coverage study. At 400 repetitions, 92% less two errors is 89%."""
     rng, truth, hits = np.random.default_rng(0), [1, 1, 0.4, 0.5, 0, 0.1], []
     for _ in range(400):
         shocks = rng.standard_normal((2, 40)) * ("cluster" in options)
@@ -117,3 +112,40 @@ def test_intervals_cover(options):
         limits = puma(FORMULA, *frames, PREDS, **options).conf_int()
         hits.append((limits[0] <= truth) & (truth <= limits[1]))
     assert pd.DataFrame(hits).mean().between(0.89, 0.995).all()
+
+
+def test_calibration_counts_as_the_delta_method_has_it(labeled, unlabeled):
+    """A labeled row's influence is the derivative of the whole procedure in its weight."""
+    full = puma(FORMULA, labeled, unlabeled, PREDS, calibrate=True).full_model
+    d, powers = literal.Data.of(labeled, unlabeled), full.lambdas.to_numpy()
+
+    def estimate(a):
+        f, fu = np.empty_like(d.f), np.empty_like(d.fu)
+        for j in range(2):
+            x, xu = np.column_stack([d.x, d.f[:, j]]), np.column_stack([d.xu, d.fu[:, j]])
+            fit = np.linalg.solve((x.T * a) @ x, x.T @ (a * d.y))
+            f[:, j], fu[:, j] = x @ fit, xu @ fit
+        moved = replace(d, a=a, f=f, fu=fu)
+        return np.linalg.solve(moved.psi(powers.sum()), moved.xy + moved.d @ powers), fu
+
+    params, fu = estimate(d.a)
+    steps = 1e-5 * np.eye(d.n)
+    own = np.array([estimate(d.a + step)[0] - estimate(d.a - step)[0] for step in steps]) / 2e-5
+    hat = d.x @ np.linalg.solve(d.gram, d.x.T)
+    squares = (d.f - hat @ d.f) ** 2
+    own /= ((1 - hat.diagonal()) * (1 - squares / squares.sum(axis=0) @ powers / powers.sum()))[
+        :, None
+    ]
+    other = d.r * d.xu * ((fu - (d.xu @ d.ols)[:, None]) @ powers)[:, None]
+    other = (other - other.mean(axis=0)) @ np.linalg.inv(d.psi(powers.sum()))
+    assert_close(full.params, params)
+    assert_close(full.cov_params(), own.T @ own + other.T @ other, 1e-7)
+
+
+@pytest.mark.parametrize("light", [1e-12, 1e-40])
+def test_a_rows_accuracy_does_not_depend_on_its_weight(labeled, light):
+    labeled.loc[:3, "w"] = light
+    full = puma(FORMULA, labeled, sample_weights="w").full_model
+    without = puma(FORMULA, labeled[4:], sample_weights="w").full_model
+    assert_close(full.fittedvalues, without.predict(labeled))
+    assert_close(full.bse, without.bse)

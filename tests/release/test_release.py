@@ -1,6 +1,7 @@
 """Programs written against release 0.1.0 keep working, and keep their numbers."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,8 @@ import pytest
 from tests.release import program
 
 STORED = json.loads((Path(__file__).parent / "0.1.0.json").read_text())
+# The numbers that docs/upgrading.md lists as corrected.
+CORRECTED = re.compile(r"/(clustered|binary|calibrated)/\w+/(full )?bse/")
 
 
 def differences(now, then, path=""):
@@ -27,7 +30,8 @@ def differences(now, then, path=""):
 
 @pytest.mark.parametrize("part", program.PARTS, ids=lambda part: part.__name__)
 def test_the_frozen_program_gives_the_same_numbers(part):
-    assert list(differences(program.plain(part()), STORED[part.__name__])) == []
+    changed = differences(program.plain(part()), STORED[part.__name__])
+    assert [place for place in changed if not CORRECTED.match(place)] == []
 
 
 @pytest.mark.parametrize("path", STORED["interface"])

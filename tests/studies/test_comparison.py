@@ -32,17 +32,15 @@ def test_the_table_against_the_protocol_by_hand(labeled, unlabeled, design):
     rng, errors = np.random.default_rng(3), []
     for _ in range(4):
         train = rng.permutation(units.max() + 1)[units] < round(0.75 * (units.max() + 1))
-        test, fits = (
-            labeled[~train],
-            fit_methods(PUMA(FORMULA, labeled[train], unlabeled, preds, **design)),
-        )
+        test, model = labeled[~train], PUMA(FORMULA, labeled[train], unlabeled, preds, **design)
+        fits = fit_methods(model) | {"stein": model.fit(criterion="stein")}
         weights = test["w"] if design else None
         errors.append(
             [np.average((test["y"] - f.predict(test)) ** 2, weights=weights) for f in fits.values()]
         )
     raw = pd.DataFrame(errors)
-    scaled = raw.sub(raw.min(axis=1), axis=0)
-    assert list(table["method"]) == METHODS
+    scaled = raw.sub(raw.iloc[:, :-1].min(axis=1), axis=0)
+    assert list(table["method"]) == [*METHODS, "stein"]
     assert_close(table.iloc[:, 2:].T, [raw.mean(), raw.sem(), scaled.mean(), scaled.sem()])
 
 

@@ -13,10 +13,10 @@ def risk(strategies: Strategies, scores: Scores, full: FullModel) -> tuple[Float
     """Minimise n (θ(w) − θ_p)' Q (θ(w) − θ_p) + 2 Σ w_m n tr(Q Cov(θ_m, θ_p))."""
     moments = scores.moments
     n, second_moment = moments.labeled.nobs, moments.second_moment
-    omega = scores.combined(np.eye(len(full.mix)), full.shift).total
-    blocks = n**2 * with_full_model(omega, full) @ full.inverse @ second_moment
+    omega = scores.parts(full.shift).total()
+    blocks = n**2 * with_full_model(omega, full) @ full.inverse @ scores.metric
     costs = strategies.grid.traces(moments.hessian, blocks)[strategies.exists]
-    gaps = strategies.whitened - (moments.labeled.ols + full.shift)
+    gaps = strategies.whitened - full.whitened
     return simplex.minimise(gaps @ symmetric_root(n * second_moment), costs)
 
 

@@ -1,0 +1,88 @@
+"""Clusters in the labeled rows, and what the pass keeps of them in the unlabeled rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import linalg
+
+from pumastat.estimation.groups import Keyed, Pile
+from pumastat.tools.arrays import Bools, Floats, Ints, sum_by_group
+
+# Among more unlabeled clusters than this, one without labels has too little leverage to keep.
+MOST_FOLLOWED = 1_000
+_MOST_ROOTS = 64  # a cluster's rows are replaced by a factor of their Gram matrix beyond this
+SIGNS = (1, 1, -1)  # two-way clustering is by a, plus by b, less by both
+
+
+@dataclass(frozen=True)
+class Clustering:
+    """One way of clustering the labeled rows."""
+
+    codes: Ints
+    ids: NDArray[Any]  # of each code; empty if each row stands alone, and matches no other
+
+    @classmethod
+    def of(cls, ids: NDArray[Any] | None, rows: int) -> "Clustering":
+        return cls(np.arange(rows), np.empty(0)) if ids is None else cls(*pd.factorize(ids, True))
+
+    @property
+    def count(self) -> int:
+        return len(self.ids) or len(self.codes)
+
+    def totals(self, rows: Floats) -> Floats:
+        return sum_by_group(rows, self.codes, self.count)
+
+
+@dataclass(frozen=True)
+class ClusterSums:
+    """It cannot be squared yet: any chunk may add to any cluster."""
+
+    totals: Pile  # Σ a (t, p), and last the number of rows
+    roots: Pile  # vectors whose outer products add up to the cluster's Σ a z z'
+
+    @classmethod
+    def of(cls, ids: NDArray[Any], rows: Floats, roots: Floats, labeled: NDArray[Any]) -> Self:
+        shorten = partial(_shorten, labeled)
+        return cls(Pile((Keyed(ids, rows),)), Pile((shorten([Keyed(ids, roots)]),), shorten))
+
+    def __add__(self, other: Self) -> "ClusterSums":
+        return ClusterSums(self.totals + other.totals, self.roots + other.roots)
+
+
+def _among(ids: NDArray[Any], others: NDArray[Any]) -> Bools:
+    return np.asarray(pd.Index(others).get_indexer(ids) >= 0)
+
+
+def _shorten(labeled: NDArray[Any], parts: Sequence[Keyed]) -> Keyed:
+    """Keep no more vectors than a large cluster has dimensions, and none of an unfollowed one."""
+    codes, distinct = pd.factorize(np.concatenate([part.ids for part in parts]))
+    values = parts[0].values if len(parts) == 1 else np.hstack([part.values for part in parts])
+    if len(distinct) > MOST_FOLLOWED:
+        followed = np.flatnonzero(_among(distinct, labeled)[codes])
+        codes, values = codes[followed], values[:, followed]
+    sizes = np.bincount(codes)
+    large = sizes[codes] > _MOST_ROOTS
+    pieces = [(codes[~large], values[:, ~large])]
+
+    rows = np.flatnonzero(large)
+    rows = rows[np.argsort(codes[rows], kind="stable")]
+    ordered, start = np.take(values, rows, axis=1), 0
+    for code in np.flatnonzero(sizes > _MOST_ROOTS):
+        block, start = ordered[:, start : start + sizes[code]], start + sizes[code]
+        root = _root(block @ block.T)
+        pieces.append((np.full(root.shape[1], code), root))
+    kept, roots = zip(*pieces, strict=True)
+    return Keyed(distinct[np.concatenate(kept)], np.hstack(roots))
+
+
+def _root(gram: Floats) -> Floats:
+    """L with L L' = gram and only as many columns as its rank, which dummies keep small."""
+    factor, pivots, rank, _ = linalg.lapack.dpstrf(gram, tol=1e-14 * gram.trace(), lower=True)
+    root = np.empty((len(gram), rank))
+    root[pivots - 1] = np.tril(factor[:, :rank])
+    return root

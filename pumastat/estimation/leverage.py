@@ -1,0 +1,121 @@
+"""Each cluster's leverage, for CR2 and Bell and McCaffrey's degrees of freedom.
+
+In the coordinates where Ψ is the identity, cluster g's share of it is H_g = Σ t t' over a few
+orthogonal *axes* t with μ = t't. Then A_g = (I − H_g)^(−½) stretches each axis by α = (1 − μ)^(−½),
+or by 0 if the cluster alone spans it. No q × q matrix is made for any cluster.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pumastat.tools.arrays import Bools, Floats, Ints, sum_by_group
+
+_WHOLE = 1 - 1e-9  # a leverage that is 1 but for rounding
+_BATCH_CELLS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Leverages:
+    turn: Floats  # Ψ^(−½), which takes scores and contrasts to these coordinates
+    axes: Floats
+    owners: Ints
+    count: int
+
+    @classmethod
+    def of(cls, turn: Floats, roots: Floats, owners: Ints, count: int) -> "Leverages":
+        """The outer products of a cluster's `roots` add up to its share of Ψ."""
+        axes, codes = zip(*_orthogonal(roots @ turn, owners), strict=True)
+        return cls(turn, np.vstack(axes), np.concatenate(codes), count)
+
+    @cached_property
+    def values(self) -> Floats:
+        return np.asarray(np.einsum("ij,ij->i", self.axes, self.axes))
+
+    @property
+    def alone(self) -> Bools:
+        """Which axes a single cluster spans, as it does its own dummy."""
+        return self.values > _WHOLE
+
+    @cached_property
+    def stretches(self) -> Floats:
+        return ~self.alone / np.sqrt(np.where(self.alone, 1, 1 - self.values))
+
+    def influences(self, scores: Floats) -> Floats:
+        """Ψ^(−½) A_g Ψ^(−½) S_g for each cluster's score S_g."""
+        scores, alpha = scores @ self.turn, self.stretches
+        gains = np.where(self.alone, -1 / self.values.clip(_WHOLE), alpha**2 / (1 + alpha))
+        along = gains * np.einsum("ij,ij->i", self.axes, scores[self.owners])  # (α − 1) t'S / μ
+        return np.asarray((scores + self._by_cluster(along[:, None])[0]) @ self.turn)
+
+    def degrees_of_freedom(self, contrasts: Floats) -> Floats:
+        """Satterthwaite's tr(B)² / tr(B²) for each row."""
+        step = max(_BATCH_CELLS // (len(self.axes) + self.count * len(self.turn)), 1)
+        found = [self._batch(contrasts[i : i + step]) for i in range(0, len(contrasts), step)]
+        return np.concatenate([np.empty(0), *found])
+
+    def joint_freedom(self, contrasts: Floats) -> float:
+        """The degrees of freedom of the Wishart law whose total variance the estimate has.
+
+        This is Pustejovsky and Tipton's HTZ test. Between contrasts s and t,
+        B_st = diag(b_s' H_g b_t) − [v_sg' v_tk], where v_g = H_g b_g.
+        """
+        contrasts = contrasts @ self.turn
+        lost = contrasts @ self.axes[self.alone].T
+        values, vectors = np.linalg.eigh(contrasts @ contrasts.T - lost @ lost.T)
+        if values[0] <= 1e-12 * np.sum(contrasts**2):
+            return 0.0
+        along = self.stretches[:, None] * (self.axes @ contrasts.T @ (vectors / np.sqrt(values)))
+        v, size, total = self._by_cluster(along), len(values), 0.0
+        for s in range(size):
+            own = sum_by_group(along * along[:, [s]], self.owners, self.count).T
+            total += np.sum(own * (own - 2 * np.einsum("gi,tgi->tg", v[s], v)))
+            inner = _inner(v, v[s])
+            total += np.einsum("tij,tji->", inner, inner)
+        own = sum_by_group(along**2, self.owners, self.count).sum(axis=1)
+        stacked = v.swapaxes(0, 1).reshape(self.count, -1)
+        total += own @ (own - 2 * (stacked**2).sum(axis=1)) + np.sum(_inner(stacked, stacked) ** 2)
+        return size * (size + 1) / max(total, 1e-300)
+
+    def _batch(self, contrasts: Floats) -> Floats:
+        contrasts = contrasts @ self.turn
+        lengths = np.linalg.norm(contrasts, axis=1)
+        along = self.axes @ (contrasts.T / np.where(lengths > 0, lengths, 1))
+        trace = (lengths > 0) - (along[self.alone] ** 2).sum(axis=0)
+        diagonal = sum_by_group((along * ~self.alone[:, None]) ** 2, self.owners, self.count)
+        v = self._by_cluster(self.stretches[:, None] * along)
+        between = (_inner(v, v) ** 2).sum(axis=(1, 2)) - ((v**2).sum(axis=2) ** 2).sum(axis=1)
+        squares = (diagonal**2).sum(axis=0) + between.clip(0) + 1e-300
+        return np.asarray(np.where(trace > 1e-10, np.maximum(trace**2 / squares, 1), 1))
+
+    def _by_cluster(self, multiples: Floats) -> Floats:
+        """Σ m t over each cluster's axes, for each column m: columns × clusters × dimensions."""
+        rows, size = multiples.shape
+        places = self.owners[:, None] + self.count * np.arange(size)
+        parts = multiples.ravel(), places.ravel(), size * np.arange(rows + 1)
+        members = sparse.csc_array(parts, shape=(size * self.count, rows))
+        return np.asarray(members @ self.axes).reshape(size, self.count, -1)
+
+
+def _inner(left: Floats, right: Floats) -> Floats:
+    """L'R or R L', whichever is smaller. Their squares have the same trace."""
+    flipped = left.swapaxes(-1, -2)
+    return flipped @ right if left.shape[-1] <= left.shape[-2] else right @ flipped
+
+
+def _orthogonal(roots: Floats, owners: Ints) -> Iterator[tuple[Floats, Ints]]:
+    """Each cluster's axes. Clusters with equally many rows are decomposed together."""
+    sizes = np.bincount(owners)[owners]
+    order = np.lexsort((owners, sizes))
+    for rows in np.split(order, np.flatnonzero(np.diff(sizes[order])) + 1):
+        size = sizes[rows[0]]
+        stack = roots[rows].reshape(-1, size, roots.shape[1])
+        if size > roots.shape[1]:
+            stack = np.asarray(np.linalg.qr(stack, mode="r"))
+        values, vectors = np.linalg.eigh(stack @ stack.swapaxes(1, 2))
+        real = values > 1e-15 * values[:, -1:]
+        codes = np.broadcast_to(owners[rows[::size], None], real.shape)
+        yield (vectors.swapaxes(1, 2) @ stack)[real], codes[real]

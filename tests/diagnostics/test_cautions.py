@@ -1,0 +1,67 @@
+"""The notes on intervals that no remedy reaches."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pumastat import puma
+from tests.cases import FORMULA, PREDS, notes, population, samples
+
+
+@pytest.fixture
+def panel():
+    frame = samples(400)[0]
+    return frame.assign(one=frame["village"] == 3, state=frame["village"] // 2)
+
+
+@pytest.mark.parametrize(
+    ("right", "cluster"),
+    [
+        ("a + b", "village"),
+        ("a + C(village)", "village"),
+        ("0 + C(village) + a", "village"),
+        ("a + C(village)", "state"),
+        ("a + C(state) + C(state):b", "state"),
+        ("a + I(g == 'east') + I(g == 'west')", "g"),
+    ],
+)
+def test_the_clusters_own_dummies_are_not_listed(panel, right, cluster):
+    assert "single cluster" not in notes(puma(f"y ~ {right} | c", panel, cluster=cluster))
+
+
+@pytest.mark.parametrize(
+    ("right", "name"), [("one", "one"), ("C(village) + I(one * (a > 0))", "I(one * (a > 0))")]
+)
+def test_one_treated_cluster_is_named(panel, right, name):
+    text = notes(puma(f"y ~ {right} | c", panel, cluster="village").full_model)
+    assert f"The standard errors of {name!r} are too small" in text
+
+
+def test_few_clusters(panel):
+    assert "fewer than 30 labeled clusters" in notes(puma(FORMULA, panel, cluster="state"))
+
+
+def test_heavy_tails_are_noted_and_ordinary_ones_are_not():
+    rng, heavy, ordinary = np.random.default_rng(0), [], []
+    for _ in range(20):
+        frames = [population(rows, rng) for rows in (400, 800)]
+        ordinary.append("heavy-tailed" in notes(puma(FORMULA, *frames, PREDS)))
+        dollars = [f.assign(y=np.exp(f["y"]), f1=np.exp(f["f1"])) for f in frames]
+        heavy.append("heavy-tailed" in notes(puma(FORMULA, *dollars, "f1")))
+    assert np.mean(heavy) >= 0.9
+    assert not any(ordinary)
+
+
+def test_a_gain_in_the_intercept_alone_is_not_claimed_for_the_slopes():
+    """The predictor is exact where x is 0, and knows nothing of the rows that give the slope."""
+    rng = np.random.default_rng(0)
+
+    def sample(rows):
+        x, noise = rng.choice([-1, 0, 0, 0, 1], rows), rng.standard_normal(rows)
+        return pd.DataFrame(
+            {"x": x, "y": x + noise * np.where(x, 1, 4), "f": x + 4 * noise * (x == 0)}
+        )
+
+    results = puma("y ~ x | 1", sample(500), sample(50_000), "f")
+    assert results.glance()["nobs.equivalent"].item() > 2000
+    assert "add little" in notes(results)

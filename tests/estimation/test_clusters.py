@@ -1,0 +1,97 @@
+"""CR2 and its degrees of freedom."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from pumastat import puma
+from pumastat.estimation import groups
+from tests import literal
+from tests.cases import FORMULA, PREDS, assert_close, assert_same_fit, chunks, notes, samples
+
+FOLDER = Path(__file__).parents[1] / "data" / "club_sandwich"
+ANSWERS = json.loads((FOLDER / "answers.json").read_text())
+
+
+@pytest.fixture
+def panel():
+    return pd.read_csv(FOLDER / "panel.csv")
+
+
+@pytest.mark.parametrize("r", ANSWERS, ids=lambda r: r["right"])
+def test_without_predictions_it_is_club_sandwich(panel, r):
+    full = puma(f"y ~ {r['right']}", panel, cluster="state").full_model
+    tidy = full.tidy().set_index("term").loc[r["terms"]]
+    assert_close(tidy[["std.error", "df", "p.value"]].T, [r["se"], r["df"], r["p"]], 1e-8)
+    half = stats.t.ppf(0.975, r["df"]) * r["se"]
+    assert_close(tidy["conf.high"] - tidy["estimate"], half, 1e-8)
+    contrast = full.t_test(" = ".join(r["terms"][:2]))
+    assert_close([contrast.sd[0], contrast.df_denom], r["contrast"], 1e-8)
+    joint = full.wald_test(r["terms"])
+    assert_close([joint.fvalue, joint.df_denom, joint.pvalue], r["joint"], 1e-8)
+    assert f"{r['df'][0]:.1f}" in notes(full)
+
+
+def test_each_contrast_and_prediction_has_its_own_freedom(panel):
+    full = puma("y ~ treated + x + z", panel, cluster="state").full_model
+    rows = panel.iloc[[0, 7, 100]]
+    design = np.column_stack([np.ones(3), rows[["treated", "x", "z"]]])
+    singly = [full.t_test(row).conf_int()[0] for row in design]
+    assert_close(full.t_test(design).conf_int(), singly)
+    assert "Test for Constraints" in str(full.t_test(design))
+    assert_close(full.get_prediction(rows).summary_frame().filter(like="mean_ci"), singly)
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize("shift", [0, 4, 100], ids=["shared", "some shared", "not shared"])
+def test_literal_cr2_over_both_samples(weights, shift, monkeypatch):
+    monkeypatch.setattr(groups, "_LEAST_PENDING", 0)
+    labeled, unlabeled = (f.assign(village=f["village"] % 9) for f in samples(90, 1500))
+    unlabeled["village"] += shift
+    options = {"cluster": "village", "sample_weights": weights}
+    full = puma(FORMULA, labeled, chunks(unlabeled, 400), PREDS, **options).full_model
+    d = literal.Data.of(labeled, unlabeled, **options)
+    covariance, df = d.cr2(np.append(1, full.lambdas), full.params.to_numpy())
+    assert_close(full.cov_params(), covariance)
+    assert_close(full.tidy()["df"], np.minimum(df, d.cr2(np.eye(3)[0], d.ols)[1]))
+
+
+def test_chunks_do_not_decide_whose_leverage_is_kept(labeled, monkeypatch):
+    monkeypatch.setattr(groups, "_LEAST_PENDING", 0)
+    unlabeled = samples(80, 6000)[1].assign(village=np.arange(6000) // 4)
+    whole, parts = (
+        puma(FORMULA, labeled, source, PREDS, cluster="village")
+        for source in (unlabeled, chunks(unlabeled, 333))
+    )
+    assert_same_fit(parts, whole)
+    assert_close(parts.tidy()["df"], whole.tidy()["df"])
+    full = whole.full_model
+    d = literal.Data.of(labeled, unlabeled, cluster="village")
+    exact = d.cr2(np.append(1, full.lambdas), full.params.to_numpy())[0]
+    assert_close(full.bse / np.sqrt(exact.diagonal()), 1, 0.01)
+
+
+def with_dummies(rows, rng, effects):
+    group, (x, z, error) = np.arange(rows) % len(effects), rng.standard_normal((3, rows))
+    y = effects[group] + x + error
+    return pd.DataFrame({"y": y, "x": x, "z": z, "g": group, "f": y + rng.normal(0, 0.1, rows)})
+
+
+@pytest.mark.parametrize("lacking", [0, 1], ids=["all shared", "one wholly labeled"])
+def test_cluster_dummies_do_not_hide_a_good_predictor(lacking):
+    rng, found = np.random.default_rng(0), []
+    for _ in range(150):
+        effects = rng.standard_normal(30)
+        labeled, unlabeled = (with_dummies(rows, rng, effects) for rows in (180, 3000))
+        fit = puma("y ~ x + C(g) | z", labeled, unlabeled.query("g >= @lacking"), "f", cluster="g")
+        full, risk = fit.full_model, fit.model.fit(criterion="risk")
+        plugin = fit.model.fit(candidates="full", lambdas="plugin").candidates["lam"].item()
+        found.append([full.params["x"], full.bse["x"], risk.params["x"], full.lambdas["f"], plugin])
+    estimates, errors, risks, *powers = np.transpose(found)
+    assert np.mean(powers, axis=1).min() > 0.85
+    assert abs(errors.mean() / estimates.std() - 1) < 0.2
+    assert max(errors.mean(), risks.std()) < 0.4 / np.sqrt(150)  # OLS has 1 / √150

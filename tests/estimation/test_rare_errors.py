@@ -1,0 +1,64 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from scipy import linalg
+
+from pumastat import puma
+from tests import literal
+from tests.cases import FORMULA, PREDS, assert_close, population
+
+
+def binary(frame):
+    return frame.assign(**{c: (frame[c] > 1.5) * 1.0 for c in ("y", *PREDS) if c in frame})
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_the_literal_floor(labeled, unlabeled, weights):
+    frames = binary(labeled), binary(unlabeled)
+    full = puma(FORMULA, *frames, PREDS, sample_weights=weights).full_model
+    d = literal.Data.of(*frames, weights)
+    v, inverse, params, plain = d.full_model()
+    fitted = d.x @ params
+    leverage = d.a * np.diag(d.x @ np.linalg.solve(d.gram, d.x.T))
+    scores = d.x * (d.y - fitted - (d.f - fitted[:, None]) @ v[1:])[:, None]
+    scores = (scores - d.a @ scores / d.n) * (d.a / (1 - leverage))[:, None]
+    one = (d.x.T * d.a**2 * leverage) @ d.x
+    k, axes = linalg.eigh(scores.T @ scores, one)
+    added = one @ axes @ np.diag(np.sqrt(k**2 + 4) - k) @ axes.T @ one
+    assert_close(full.cov_params(), plain + inverse @ added @ inverse, 1e-6)
+
+
+@pytest.mark.parametrize("cluster", [None, "village"])
+def test_a_flawless_sample_counts_as_two_errors(cluster):
+    rng = np.random.default_rng(0)
+    frames = [population(rows, rng) for rows in (100, 200_000)]
+    frames = [f.assign(y=f["y"] > 1.5, f=f["y"] > 1.5) for f in frames]
+    full = puma("y ~ 1", *frames, "f", cluster=cluster).full_model
+    assert_close(100 * full.bse, np.sqrt(2), 0.01)
+
+
+def test_any_coding_of_yes_and_no(labeled, unlabeled):
+    frames = binary(labeled), binary(unlabeled)
+    percent = [f.assign(**{c: 100 * f[c] - 7 for c in ("y", *PREDS) if c in f}) for f in frames]
+    assert_close(puma(FORMULA, *percent, PREDS).bse, 100 * puma(FORMULA, *frames, PREDS).bse)
+
+
+def test_without_predictions_there_is_no_floor(labeled):
+    peer = smf.ols("y ~ a + b", binary(labeled)).fit(cov_type="HC3")
+    assert_close(puma("y ~ a + b", binary(labeled)).full_model.bse, peer.bse)
+
+
+def test_an_accurate_classifier_is_covered():
+    rng, hits = np.random.default_rng(0), []
+
+    def sample(rows):
+        group, y = rng.random(rows) < 0.3, rng.random(rows) < 0.3
+        return pd.DataFrame({"y": y, "g": group, "f": y & ~(group & (rng.random(rows) < 0.15))})
+
+    for _ in range(300):
+        fit = puma("y ~ g", sample(100), sample(5000), "f")
+        low, high = fit.full_model.conf_int().loc["g"]
+        hits.append(low < 0 < high)
+    assert np.mean(hits) > 0.93
+    assert_close(fit.label_plan(100).query("predictions")["std.error"], fit.full_model.bse)
