@@ -109,9 +109,13 @@ def best_mix(scores: Scores, omega: Floats, predictors: Sequence[int]) -> Floats
     root = symmetric_root(vertices @ risks @ vertices.T)
     mix = simplex.minimise(root, np.zeros(len(used)))[0] @ vertices
     mix[0] = 1
-    if cholesky(moments.gram_unlabeled)[1] < moments.labeled.columns:
+    if _lacks_a_direction(moments):
         return _held_back(scores, as_blocks(omega, moments.labeled.columns), mix)
     return mix
+
+
+def _lacks_a_direction(moments: Moments) -> bool:
+    return cholesky(moments.gram_unlabeled)[1] < moments.labeled.columns
 
 
 def _risks(scores: Scores, omega: Floats) -> Floats:
@@ -161,4 +165,5 @@ def plugin_lambdas(scores: Scores) -> Floats:
     pooled = (n * own.diagonal() + unlabeled * other.diagonal())[1:] / (n + unlabeled)
     variance = (1 + n / unlabeled) * pooled
     powers = np.divide(-own[0, 1:], variance, out=np.zeros(s), where=variance > 1e-14 * own[0, 0])
-    return np.asarray(np.clip(powers, 0, 1))
+    most = 0.95 if _lacks_a_direction(moments) else 1  # where a power of 1 has no estimate
+    return np.asarray(np.where(powers < 1, powers.clip(0), most))

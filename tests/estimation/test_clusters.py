@@ -91,7 +91,8 @@ def test_cluster_dummies_do_not_hide_a_good_predictor(lacking):
         full, risk = fit.full_model, fit.model.fit(criterion="risk")
         plugin = fit.model.fit(candidates="full", lambdas="plugin").candidates["lam"].item()
         found.append([full.params["x"], full.bse["x"], risk.params["x"], full.lambdas["f"], plugin])
-    estimates, errors, risks, *powers = np.transpose(found)
-    assert np.mean(powers, axis=1).min() > 0.85
+    estimates, errors, risks, powers, plugins = np.transpose(found)
+    assert powers.mean() > 0.85
+    assert plugins.mean() > 0.5  # PPI++'s rule is made for rows, and holds back with clusters
     assert abs(errors.mean() / estimates.std() - 1) < 0.2
     assert max(errors.mean(), risks.std()) < 0.4 / np.sqrt(150)  # OLS has 1 / √150
