@@ -68,7 +68,7 @@ def examples(values: Iterable[object], most: int = 3) -> str:
     return shown + ", …" if len(first) > most else shown
 
 
-def suggest(name: object, choices: Iterable[object]) -> str:
+def suggest(name: object, choices: Iterable[object], most: int = 10) -> str:
     """A sentence with the nearest match, or failing that with the choices."""
     folded = {str(choice).casefold(): choice for choice in choices}
     wanted = str(name).casefold()
@@ -77,7 +77,7 @@ def suggest(name: object, choices: Iterable[object]) -> str:
     ]
     if close:
         return f"Did you mean {folded[close[0]]!r}?"
-    return f"Choose from {examples(folded.values(), 10)}." if folded else "There are none."
+    return f"Choose from {examples(folded.values(), most)}." if folded else "There are none."
 
 
 def suggest_column(name: str, columns: Collection[str]) -> str:

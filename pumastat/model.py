@@ -62,8 +62,9 @@ class PUMA:
 
         # 1. The labeled rows define the design.
         sample, reader, unlabeled = read_labeled(request, labeled, unlabeled)
-        kept = independent_columns(sample.design, sample.weights, reader.encoder.single_precision())
+        kept = independent_columns(sample.design, sample.weights, sample.rounding)
         layout = lay_out(sample.formula, reader.encoder, kept)
+        reader = reader.within(sample.design, sample.weights, kept)
         if _options:
             _options.plan(layout, len(sample.outcome), names)
 

@@ -1,6 +1,7 @@
 """Terms → design columns. One encoder serves the labeled rows, every chunk and `predict`."""
 
 import collections
+import contextlib
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -15,9 +16,12 @@ import pandas as pd
 from pumastat.errors import PumaError, examples
 from pumastat.formula.factors import Categorical, Factor, Numeric
 from pumastat.formula.parser import Formula, Term, term_name
+from pumastat.frames import values
 from pumastat.frames.columns import Column, Table
 from pumastat.tools import limits
 from pumastat.tools.arrays import Bools, Floats
+
+_NUDGE = 8 * float(np.finfo(np.float32).eps)  # a float32 total has been rounded several times
 
 Product = tuple[tuple[str, bool], ...]  # factors, each with whether its reference level is left out
 
@@ -72,14 +76,31 @@ class Encoder:
                     np.multiply(out[:done], part[i], out=out[i * done : (i + 1) * done])
             done = max(done, 1) * len(part)
 
-    def single_precision(self) -> Bools:
-        """Which design columns are plain columns stored as float32."""
-        plain: dict[Term, bool] = {
-            (code,): self.columns[factor.expression.name].single_precision
-            for code, factor in self.factors.items()
-            if factor.expression.source is None
-        }
-        return np.array([plain.get(term, False) for term in self.terms])
+    def rounding(self, table: Table, design: Floats) -> Floats | None:
+        """How far float32's rounding could have moved each value of the labeled design.
+
+        The rounded columns are nudged and encoded again, which holds for any code or interaction.
+        """
+        if not (single := [name for name, c in self.columns.items() if c.single_precision]):
+            return None
+        nudged, rng = dict(table), np.random.default_rng(0)
+        for name in single:
+            signs = rng.choice([-1, 1], design.shape[1]) * values.may_be_rounded(table[name])
+            nudged[name] = table[name] * (1 + _NUDGE * signs)
+        evaluated: dict[str, Any] = {}
+        for code, factor in self.factors.items():
+            own = factor.evaluate(table, self.columns, "labeled")
+            evaluated[code] = own if isinstance(factor, Numeric) else own[0]
+            if isinstance(factor, Numeric):
+                with contextlib.suppress(PumaError):  # nudged out of the code's domain
+                    evaluated[code] = factor.evaluate(nudged, self.columns, "labeled")
+        moved = np.empty_like(design)
+        for product, span in self.products:
+            self._fill(product, evaluated, moved[span])
+        moved -= design
+        # A value that crossed a threshold was not merely rounded.
+        moved[np.abs(moved) > 0.01 * np.abs(design).max(axis=1, keepdims=True)] = 0
+        return moved
 
 
 def build_encoder(

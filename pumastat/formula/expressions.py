@@ -13,11 +13,15 @@ import cloudpickle
 import numpy as np
 
 from pumastat.errors import PumaError, explained, suggest
+from pumastat.formula import arithmetic
+from pumastat.formula.carets import parse_tidied
 from pumastat.formula.names import display, unalias
 from pumastat.formula.parser import columns_in
-from pumastat.formula.transforms import BUILT_IN, NEVER_FROM_SCOPE
+from pumastat.formula.transforms import BUILT_IN, NEVER_FROM_SCOPE, around_gaps
 from pumastat.frames.columns import Column, Table
 from pumastat.frames.usage import Usage
+
+_HELPERS = {"__built_in__": BUILT_IN, "__around_gaps__": around_gaps, **arithmetic.NAMES}
 
 
 class _Scope(dict[str, Any]):
@@ -38,19 +42,24 @@ class Expression:
     columns: dict[str, str]  # a column's name → its identifier in the source
     usage: Usage
     scope: _Scope
-    states: tuple[dict[str, Any], ...]  # filled by the first evaluation, on the labeled rows
+    states: tuple[dict[str, Any], ...]  # filled once, by the evaluation that learns
 
     @property
     def fills(self) -> list[str]:
         """The columns whose missing values the code itself deals with."""
         return [column for column, key in self.columns.items() if key in self.usage.fills]
 
-    def evaluate(self, table: Table, columns: Mapping[str, Column], where: str) -> Any:
+    def evaluate(
+        self, table: Table, columns: Mapping[str, Column], where: str, learn: bool = False
+    ) -> Any:
         if self.source is None:
             return table[self.name]
-        names = {**self.scope, "__built_in__": BUILT_IN, "__states__": self.states}
+        # A transform may write to its state, while another thread pickles this object.
+        states = self.states if learn else copy.deepcopy(self.states)
+        names = {**self.scope, **_HELPERS, "__states__": states}
         for column, key in self.columns.items():
-            names[f"__{key}"] = columns[column].as_series(table[column], self.usage, key)
+            series = columns[column].as_series(table[column], self.usage, key)
+            names[f"__{key}"] = arithmetic.Operand(series, copy=False)
         with (
             explained(f"{self.name} cannot be computed in {where}", "Check the term's code."),
             np.errstate(all="ignore"),
@@ -63,7 +72,7 @@ def bind(code: str, columns: Collection[str], scope: Mapping[str, Any]) -> Expre
     name, used = display(code), columns_in(code, columns)
     if code.isidentifier():
         return Expression(name, None, used, Usage(), _Scope(), ())
-    tree = ast.parse(code, mode="eval")
+    tree = parse_tidied(code)
     nodes = list(ast.walk(tree))
     usage = Usage.of(tree)
     binder = _Binder(name, set(used.values()), _local_names(nodes), columns, scope)
@@ -105,7 +114,7 @@ class _Binder(ast.NodeTransformer):
         if names & (self.identifiers | self.local) or all(map(_is_code, known.values())):
             return super().visit(node)
         with explained(f"{self.term} cannot be computed", "Check the term's code."):
-            value = eval(ast.unparse(node), BUILT_IN | known)
+            value = eval(_compiled(ast.unparse(node)), BUILT_IN | _HELPERS | known)
         self.used[name := f"__constant_{len(self.used)}__"] = _snapshot(value)
         return ast.Name(name)
 
@@ -120,7 +129,11 @@ class _Binder(ast.NodeTransformer):
         self.generic_visit(node)
         named = isinstance(function, ast.Name)
         node.func = self._resolve(function, True) if named else self.visit(function)  # type: ignore[arg-type]
-        if getattr(self._target(function), "__is_stateful_transform__", False):
+        target = self._target(function)
+        if isinstance(target, np.ufunc):
+            node.func, node.args = ast.Name("__operate__"), [node.func, *node.args]
+        elif getattr(target, "__is_stateful_transform__", False):
+            node.func = ast.Call(ast.Name("__around_gaps__"), [node.func], [])
             node.keywords.append(ast.keyword("_state", _code(f"__states__[{len(self.states)}]")))
             self.states.append({})
         return node
@@ -178,4 +191,4 @@ def _code(text: str) -> ast.expr:
 
 @lru_cache(maxsize=4096)
 def _compiled(source: str) -> CodeType:
-    return compile(source, "<formula>", "eval")
+    return compile(arithmetic.rewritten(source), "<formula>", "eval")

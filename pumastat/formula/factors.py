@@ -77,7 +77,7 @@ Factor = Numeric | Categorical
 def learn_factor(expression: Expression, table: Table, columns: Mapping[str, Column]) -> Factor:
     """Evaluate on the labeled rows, which fixes the transforms' state and the levels."""
     name, what = expression.name, f"{expression.name} in labeled"
-    result = expression.evaluate(table, columns, "labeled")
+    result = expression.evaluate(table, columns, "labeled", learn=True)
     if expression.source is None:
         what, kind = f"Column {name!r} in labeled", columns[name].kind
         if kind in ("number", "bool"):

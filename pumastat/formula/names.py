@@ -8,6 +8,8 @@ begin alike, and draws on NumPy's global random state.)
 import keyword
 import re
 
+from pumastat.formula.carets import as_written
+
 _STRING_OR_BACKTICKS = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
 _ALIAS = re.compile(r"\b_name_((?:[0-9a-f]{2})*)_\b")
 
@@ -30,4 +32,4 @@ def display(code: str) -> str:
     """Code as the user would write it. A lone name needs no backticks."""
     if _ALIAS.fullmatch(code):
         return unalias(code)
-    return _ALIAS.sub(lambda match: f"`{unalias(match[0])}`", code)
+    return _ALIAS.sub(lambda match: f"`{unalias(match[0])}`", as_written(code))

@@ -9,9 +9,11 @@ from typing import Any
 
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser import types as syntax
+from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types.ordered_set import OrderedSet
 
 from pumastat.errors import PumaError, examples, explained, suggest_column
+from pumastat.formula.carets import parse_written
 from pumastat.formula.names import alias, display, hide_backticks, unalias
 from pumastat.tools import limits
 
@@ -38,6 +40,7 @@ def term_name(term: Term) -> str:
 def parse_formula(text: str, columns: tuple[str, ...], reserved: frozenset[str]) -> Formula:
     """`.` stands for the `columns` that are not `reserved`, in the outcome, or across the bar."""
     with explained(f"The formula {text!r} cannot be read", _FORM):
+        _refuse_instruments(text)
         left, parts = _sides(_PARSER.get_ast(hide_backticks(text)), text)
         outcome = _factor(left, columns)
         taken = reserved | columns_in(outcome, columns).keys()
@@ -84,6 +87,15 @@ def columns_in(code: str, columns: Collection[str]) -> dict[str, str]:
     known = {unicodedata.normalize("NFKC", c): c for c in columns} | {c: c for c in columns}
     names = [node.id for node in nodes if isinstance(node, ast.Name) and id(node) not in called]
     return {known[unalias(name)]: name for name in names if unalias(name) in known}
+
+
+def _refuse_instruments(text: str) -> None:
+    signs = (t.token for t in tokenize(hide_backticks(text)) if t.kind is t.Kind.OPERATOR)
+    if sum(sign.startswith("~") for sign in signs) > 1:
+        raise PumaError(
+            f"The formula {text!r} has a second '~', but instruments are not supported. {_FORM} "
+            "For the reduced form, put the instrument in place of the regressor."
+        )
 
 
 def _sides(tree: Any, text: str) -> tuple[Any, list[Any]]:
@@ -201,7 +213,10 @@ def _factor(token: syntax.Token, columns: tuple[str, ...]) -> str:
 def _code(token: syntax.Token) -> str:
     if token.kind is syntax.Token.Kind.NAME:
         return alias(unalias(token.token))
-    return ast.unparse(_QuotedColumns().visit(ast.parse(token.token, mode="eval")))
+    text = token.token
+    if "^" in text and token.source:  # the token has been tidied by Python's rules for ^
+        text = token.source[token.source_start : (token.source_end or 0) + 1].removeprefix("{")
+    return ast.unparse(_QuotedColumns().visit(parse_written(text)))
 
 
 class _QuotedColumns(ast.NodeTransformer):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from pumastat.tools import limits
@@ -29,6 +30,25 @@ def _basis(name: str, **defaults: Any) -> Callable[..., Any]:
 
     basis.__is_stateful_transform__ = True  # type: ignore[attr-defined]
     return basis
+
+
+def around_gaps(transform: Callable[..., Any]) -> Callable[..., Any]:
+    """A transform that learns from the values present, and leaves each gap a gap."""
+
+    def skipping(x: Any, *args: Any, _state: dict[str, Any], **options: Any) -> Any:
+        floats = np.ndim(x) == 1 and getattr(getattr(x, "dtype", None), "kind", "") == "f"
+        if not floats or not (gaps := np.asarray(pd.isna(x))).any():
+            return transform(x, *args, _state=_state, **options)
+        if not _state and not gaps.all():
+            transform(x[~gaps], *args, _state=_state, **options)
+        filled = x.copy()
+        filled[gaps] = next(iter(x[~gaps]), 0.0)
+        result = transform(filled, *args, _state=_state, **options)
+        for part in result.values() if isinstance(result, dict) else [result]:
+            part[gaps] = np.nan
+        return result
+
+    return skipping
 
 
 BUILT_IN: dict[str, Any] = {

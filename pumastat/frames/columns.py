@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pumastat.errors import PumaError, count, examples, explained, warn
-from pumastat.frames import tables, values
+from pumastat.errors import PumaError, count, examples, warn
+from pumastat.frames import dates, tables, values
+from pumastat.frames.dates import Clock
 from pumastat.frames.usage import Usage
 from pumastat.frames.values import Kind
-from pumastat.tools.arrays import Bools
+from pumastat.tools.arrays import Bools, Floats
 
 Table = dict[str, Any]  # a column's name → floats, a Categorical, or an array of dates
 
@@ -23,6 +24,8 @@ class Column:
     spellings: dict[str, Any] = field(default_factory=dict)  # a folded level → the level
     ordered: bool = False
     single_precision: bool = False
+    sas_zeros: bool = False
+    clock: Clock | None = None
 
     @classmethod
     def learn(cls, frame: pd.DataFrame, name: str, free_text: bool) -> "Column":
@@ -30,11 +33,14 @@ class Column:
         series, what = tables.column(frame, name, "labeled"), f"Column {name!r} in labeled"
         kind = values.kind_of(series, what)
         if kind == "number":
-            return cls(name, kind, single_precision=_check_precision(series, what))
-        if kind in ("bool", "date") or (free_text and kind == "text"):
+            numbers = values.to_numbers(series, what)
+            single = _check_precision(series, numbers, what)
+            sas_zeros = values.true_zeros(numbers) is not numbers
+            return cls(name, kind, single_precision=single, sas_zeros=sas_zeros)
+        if kind == "date":
+            return cls(name, kind, clock=Clock.learn(series, what))
+        if kind == "bool" or (free_text and kind == "text"):
             return cls(name, kind)
-        if kind == "category":
-            levels = [values.canonical(level) for level in series.dtype.categories]
         present = values.in_order(values.to_categories(series, what).categories)
         spellings: dict[str, Any] = {}
         for level in [] if free_text else present:
@@ -44,25 +50,42 @@ class Column:
                     "they are one, clean the column, for example with .str.strip().str.lower()."
                 )
         if kind == "category":
+            levels = dict.fromkeys(map(values.canonical, series.dtype.categories))
             return cls(name, kind, tuple(levels), spellings, bool(series.dtype.ordered))
         return cls(name, kind, tuple(present), spellings)
+
+    @classmethod
+    def declared(cls, series: pd.Series) -> "Column":
+        """A categorical series, from its dtype alone."""
+        levels = tuple(map(values.canonical, series.dtype.categories))
+        spellings = {values.folded(level): level for level in levels}
+        return cls(str(series.name), "category", levels, spellings, bool(series.dtype.ordered))
 
     def read(self, frame: pd.DataFrame, where: str) -> tuple[Any, Bools | None]:
         """The column's values, and which are missing (None if none is)."""
         series, what = tables.column(frame, self.name, where), f"Column {self.name!r} in {where}"
-        if self.kind == "date":
-            return self._dates(series, what), series.isna().to_numpy()
+        if self.clock:
+            return _dates(self.clock, series, what), series.isna().to_numpy()
         if self.kind in ("text", "category"):
-            categories = values.to_categories(series, what)
-            self._check_spelling(categories.categories, what)
+            categories = self.categories(series, what)
             return categories, categories.codes < 0
         numbers = values.to_numbers(series, what, "but is numeric in labeled")
+        if self.sas_zeros or self.kind == "bool":  # elsewhere 5.4e-79 matters only to code
+            numbers = values.true_zeros(numbers)
         if self.kind == "bool" and (odd := (numbers * (1 - numbers) ** 2) ** 2 > 0).any():
             raise PumaError(
                 f"{what} holds {examples(np.unique(numbers[odd]).tolist())} in "
                 f"{count(odd.sum(), 'row')}, but is True or False in labeled. Code both alike."
             )
         return numbers, values.missing_numbers(numbers, what)
+
+    def categories(self, series: pd.Series, what: str) -> pd.Categorical:
+        """The series' categories, spelled as labeled's are."""
+        found = values.to_categories(series, what)
+        if self.levels and isinstance(self.levels[0], dates.INSTANTS):
+            found = values.as_levels(found.codes, dates.alike(found.categories, self.levels, what))
+        self._check_spelling(found.categories, what)
+        return found
 
     def as_series(self, data: Any, usage: Usage, identifier: str = "") -> pd.Series:
         """What formula code sees: the same dtype from every frame.
@@ -76,6 +99,8 @@ class Column:
         if self.kind == "bool":
             gaps = np.isnan(data)
             return pd.Series(pd.arrays.BooleanArray(data == 1, gaps) if gaps.any() else data == 1)
+        if self.kind == "number":
+            data = values.true_zeros(data)
         if self.kind == "number" and usage.jumps:
             data = values.as_decimals(data)
         if self.kind == "number" and identifier in usage.integers:
@@ -94,17 +119,6 @@ class Column:
             )
         order = pd.Index([*self.levels, *new], dtype=object, tupleize_cols=False)
         return pd.Series(data.set_categories(order, ordered=self.ordered))
-
-    def _dates(self, series: pd.Series, what: str) -> Any:
-        if series.isna().all():
-            return pd.array(np.full(len(series), np.datetime64("NaT", "ns")))
-        if values.kind_of(series, what) != "date":
-            raise PumaError(f"{what} is not a date, as it is in labeled. Use pd.to_datetime.")
-        with explained(f"{what} cannot be read as dates", "Convert it with pd.to_datetime."):
-            by_day = series.dtype == object or str(series.dtype).startswith(("date32", "date64"))
-            dates = pd.to_datetime(series.astype(object)) if by_day else series
-            # One unit everywhere, or .astype("int64") would differ from frame to frame.
-            return (dates.dt.as_unit("us") if dates.dtype.kind in "mM" else dates).array
 
     def _check_spelling(self, found: pd.Index, what: str) -> None:
         if not self.spellings:
@@ -125,16 +139,40 @@ class Column:
             )
 
 
-def _check_precision(series: pd.Series, what: str) -> bool:
-    """Whether the column holds fractions rounded to single precision."""
-    if series.dtype.kind in "iu" and (np.abs(values.to_numbers(series, what)) > 2**53).any():
+def _dates(clock: Clock, series: pd.Series, what: str) -> Any:
+    if series.isna().all():
+        return pd.array(np.full(len(series), np.datetime64("NaT", "ns")))
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        series = series.astype(object)
+    if values.kind_of(series, what) != "date":
         raise PumaError(
-            f"{what} holds whole numbers too long to compute with exactly. Convert ids with "
-            ".astype(str), and quantities with .astype(float)."
+            f"{what} is not a date, as it is in labeled: it has {series.dropna().iloc[0]!r} where "
+            f"labeled has {clock.example}. Use pd.to_datetime."
         )
-    if series.dtype.kind != "f" or getattr(series.dtype, "itemsize", 8) == 8:
+    times = clock.read(series, what)
+    # One unit everywhere, or .astype("int64") would differ from frame to frame.
+    return (times.dt.as_unit("us") if times.dtype.kind in "mM" else times).array
+
+
+def _check_precision(series: pd.Series, numbers: Floats, what: str) -> bool:
+    """Whether the column was rounded to single precision, even if it has been widened since."""
+    if series.dtype.kind != "f":
+        long = np.abs(numbers) >= 2**53
+        if series.dtype.kind in "iu":
+            inexact = (np.abs(numbers) > 2**53).any()
+        else:  # a long decimal is a quantity, unless rounding merges two
+            inexact = long.any() and series[long].nunique() > len(np.unique(numbers[long]))
+        if inexact:
+            raise PumaError(
+                f"{what} holds whole numbers too long to compute with exactly. Convert ids with "
+                ".astype(str), and quantities with .astype(float)."
+            )
         return False
-    return bool((np.modf(values.to_numbers(series, what))[0] ** 2 > 0).any())
+    if getattr(series.dtype, "itemsize", 8) < 8:
+        return bool(values.may_be_rounded(numbers).any())
+    # A float32 leaves the last 29 bits of a float64 empty, and uses the two before them.
+    bits = int(np.bitwise_or.reduce(numbers.view(np.int64)))
+    return bits % 2**29 == 0 and bits % 2**31 != 0 and bool((np.modf(numbers)[0] ** 2 > 0).any())
 
 
 def take(table: Table, rows: Any) -> Table:

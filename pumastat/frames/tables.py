@@ -1,5 +1,7 @@
 """pandas, polars and pyarrow frames, all read as pandas."""
 
+import contextlib
+import re
 import sys
 from collections.abc import Collection, Iterator
 from typing import Any
@@ -8,7 +10,12 @@ import narwhals.stable.v2 as nw
 import pandas as pd
 
 from pumastat.errors import PumaError, PumaTypeError, explained, suggest_column
+from pumastat.frames.arrow import INDEX
+from pumastat.frames.arrow import from_arrow as from_arrow
+from pumastat.frames.unreadable import Unreadable
 from pumastat.tools.extras import require
+
+_UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: 0")
 
 
 def is_frame(value: object) -> bool:
@@ -27,28 +34,16 @@ def as_pandas(value: Any, where: str, columns: Collection[str] | None = None) ->
             "Convert it first, with pd.DataFrame(...), or a lazy frame's .collect() or .compute()."
         )
     require("pyarrow", "arrow", "Reading a polars frame")
-    if columns is not None and all(name in frame.columns for name in columns):
-        frame = frame.select(list(columns)) if columns else frame
-    with explained(f"{where} cannot be read", "Drop or cast its columns of unusual types."):
+    if columns and all(name in frame.columns for name in columns):
+        frame = frame.select(list(columns))
+    with contextlib.suppress(ValueError, TypeError, NotImplementedError):
         return from_arrow(frame.to_arrow())
+    return pd.DataFrame({name: _one_column(frame, name, where) for name in frame.columns})
 
 
-def from_arrow(table: Any) -> pd.DataFrame:
-    arrow = sys.modules["pyarrow"]
-    for i, field in enumerate(table.schema):
-        # polars numbers its categories with unsigned integers, which older pyarrow cannot convert.
-        if arrow.types.is_dictionary(kind := field.type) and str(kind.index_type).startswith("u"):
-            signed = arrow.dictionary(arrow.int64(), kind.value_type, kind.ordered)
-            table = table.set_column(i, field.name, table.column(i).cast(signed))
-    frame = table.to_pandas(ignore_metadata=True, date_as_object=False)
-    for name, dtype in frame.dtypes.items():
-        # Arrow lists unordered categories as they first appear, which would let the order of the
-        # rows choose the reference level.
-        if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
-            frame[name] = frame[name].cat.reorder_categories(dtype.categories.sort_values())
-        elif dtype.kind == "f" and _rounded_integers(table[name], frame[name]):
-            frame[name] = table[name].to_pandas(types_mapper=pd.ArrowDtype)
-    return frame
+def index_columns(frame: pd.DataFrame) -> set[str]:
+    """The columns that were a frame's index, until it was saved."""
+    return {*frame.attrs.get(INDEX, ()), *filter(_UNNAMED_INDEX.fullmatch, frame.columns)}
 
 
 def slices(
@@ -86,6 +81,13 @@ def _type_name(value: Any) -> str:
     return f"{package}'s {type(value).__name__}".removeprefix("builtins's ")
 
 
-def _rounded_integers(stored: Any, read: pd.Series) -> bool:
-    """Whether a gap made pandas read long ids as floats, which cannot hold them."""
-    return str(stored.type).endswith("int64") and bool(read.abs().max() >= 2**53)
+def _one_column(frame: Any, name: str, where: str) -> Any:
+    """A type that pandas lacks is an error only where the column is used."""
+    part = frame.select(name)
+    try:
+        if part.schema[name] in (nw.Int128, nw.UInt128):
+            return pd.Series(part[name].to_list(), dtype=object)
+        return from_arrow(part.to_arrow())[name]
+    except (ValueError, TypeError, NotImplementedError) as error:
+        why = f"Column {name!r} in {where} cannot be read ({error}). Cast it to a usual type."
+        return Unreadable.column(why, len(frame))

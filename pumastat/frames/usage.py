@@ -63,7 +63,7 @@ def _as_integers(node: ast.AST) -> list[ast.AST]:
     match node:
         case ast.Call(func=ast.Attribute(value=owner, attr="astype" | "map" | "apply"), args=[to]):
             return [owner] if any(word in ast.unparse(to) for word in ("str", "format")) else []
-        case ast.BinOp(op=ast.BitAnd() | ast.BitOr() | ast.BitXor(), left=left, right=right):
+        case ast.BinOp(op=ast.BitAnd() | ast.BitOr(), left=left, right=right):
             return [side for side in (left, right) if isinstance(side, ast.Name)]
     return []
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pumastat.errors import PumaError, count, examples, explained
-from pumastat.tools.arrays import Bools, Floats
+from pumastat.tools.arrays import Bools, Floats, Ints
 
 Kind = Literal["number", "bool", "text", "category", "date"]
 
@@ -20,6 +20,8 @@ _NUMBER_AS_TEXT = re.compile(r"[-+−(<>]?\s*[$€£¥]?\s*-?[.,]?\d[\d.,'\s]*([
 _DATE_AS_TEXT = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?|\d{4}-\d\d|\d\d?\W?[A-Za-z]{3}\W?\d{4}"
 )
+_SAS_ZERO = (5.39e-79, 5.41e-79)  # about 16⁻⁶⁵, which pd.read_sas gives for an XPORT file's 0
+_POSITIVE = {"yes", "y", "true", "t", "positive", "ja", "oui", "si", "sí", "sim"}
 DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Period)
 
 
@@ -58,13 +60,31 @@ def to_numbers(series: pd.Series, what: str, clash: str = "but must be numeric")
 
 def to_categories(series: pd.Series, what: str) -> pd.Categorical:
     """The values that occur, as they first appear. Blank text is missing, as it is in Stata."""
+    return as_levels(*distinct(series, what))
+
+
+def distinct(series: pd.Series, what: str) -> tuple[Ints, list[Any]]:
+    """Each row's code, or −1; and the value of each code, as it is stored."""
     with explained(f"{what} cannot be read", "Each cell must hold one number or one label."):
-        codes, distinct = pd.factorize(series)
-    levels = pd.Index([canonical(value) for value in distinct], dtype=object, tupleize_cols=False)
-    present = np.array([not _blank(level) for level in levels], dtype=bool)
-    if not present.all():
-        codes = np.append(np.where(present, np.cumsum(present) - 1, -1), -1)[codes]
-    return pd.Categorical.from_codes(codes, levels[present], validate=False)
+        codes, found = pd.factorize(series)
+    return codes, list(found.to_numpy(dtype=object))
+
+
+def as_levels(codes: Ints, stored: list[Any]) -> pd.Categorical:
+    """Values that are one level, such as b"a" and "a", share a code."""
+    position: dict[Any, int] = {}
+    levels = (value if type(value) is str else canonical(value) for value in stored)
+    merged = [-1 if _blank(v) else position.setdefault(v, len(position)) for v in levels]
+    if len(position) < len(stored):
+        codes = np.array([*merged, -1])[codes]
+    index = pd.Index(list(position), dtype=object, tupleize_cols=False)
+    return pd.Categorical.from_codes(codes, index, validate=False)
+
+
+def true_zeros(values: Floats) -> Floats:
+    """With 0 in place of SAS's 5.4e-79. The same array if it has none."""
+    zeros = (values > _SAS_ZERO[0]) & (values < _SAS_ZERO[1])
+    return np.where(zeros, 0.0, values) if zeros.any() else values
 
 
 def as_decimals(values: Floats) -> Floats:
@@ -73,6 +93,11 @@ def as_decimals(values: Floats) -> Floats:
         shift = 10.0 ** (5 - np.floor(np.log10(np.abs(values))))
         short = np.round(values * shift) / shift
         return np.where((short.astype(np.float32) == values) & (values % 1 != 0), short, values)
+
+
+def may_be_rounded(singles: Floats) -> Bools:
+    """Single precision holds small whole numbers exactly."""
+    return (np.abs(np.modf(singles)[0]) > 0) | (np.abs(singles) > 2**24)
 
 
 def missing_numbers(values: Floats, what: str) -> Bools | None:
@@ -92,12 +117,23 @@ def all_usable(values: Floats) -> bool:
 
 
 def canonical(level: Any) -> Any:
-    """1, 1.0 and np.int8(1) are one level, named 1."""
-    if isinstance(level, np.number | np.bool_ | np.str_):
+    """1, 1.0 and np.int8(1) are one level, named 1; and b"a" is "a"."""
+    if isinstance(level, np.number | np.bool_ | np.str_ | np.bytes_):
         level = level.item()
+    if isinstance(level, bytes):
+        if is_utf8(level):
+            return level.decode()
+        return repr(level) if b"\0" in level else level.decode("latin-1")  # SAS's default
     if isinstance(level, decimal.Decimal):
-        level = float(level)
-    return int(level) if isinstance(level, float) and level.is_integer() else level
+        return int(level) if level.is_finite() and level == int(level) else float(level)
+    if isinstance(level, float) and (level.is_integer() or _SAS_ZERO[0] < level < _SAS_ZERO[1]):
+        return int(level)
+    return level
+
+
+def is_utf8(stored: bytes) -> bool:
+    """Whether bytes are text. Those with a NUL are not: pandas compares text only up to one."""
+    return b"\0" not in stored and stored.decode(errors="ignore").encode() == stored
 
 
 def in_order(levels: Iterable[Any]) -> list[Any]:
@@ -141,7 +177,10 @@ def _not_numbers(what: str, levels: Sequence[Any], clash: str) -> str:
             "or na_values= of pd.read_csv."
         )
     else:
-        remedy = f"Code it as numbers first, for example with (values == {worst[0]!r}) * 1."
+        # The wrong one of two would reverse every sign.
+        positive = [text for text in worst if folded(text) in _POSITIVE]
+        codings = [f"(values == {text!r}) * 1" for text in positive[:1] or sorted(worst)[:2]]
+        remedy = f"Code it as numbers first, for example with {' or '.join(codings)}."
     return f"{what} holds text such as {examples(worst)} {clash}. {remedy}"
 
 

@@ -1,35 +1,13 @@
-"""Cluster ids, which must compare equal from one sample or chunk to the next."""
+"""The clusters of each sample, and the checks that need all their ids at once."""
 
-import datetime
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from pumastat.errors import PumaError, examples
-from pumastat.frames import values
-from pumastat.tools.arrays import Bools, Ints
-
-
-def to_ids(series: pd.Series, what: str) -> tuple[NDArray[Any], Bools]:
-    """Numbers or text, and which are missing."""
-    if series.dtype.kind in "iu":
-        return series.fillna(0).to_numpy().astype(np.int64), series.isna().to_numpy()
-    if series.dtype.kind == "f":
-        numbers = values.to_numbers(series, what)
-        if (np.abs(numbers) > 2.0 ** (24 if series.dtype.itemsize == 4 else 53)).any():
-            raise PumaError(
-                f"{what} holds ids too long for its floating-point type, which merges neighbours. "
-                "Read them as integers or as text."
-            )
-        return numbers, np.isnan(numbers)
-    categories = values.to_categories(series, what)
-    levels, codes = categories.categories, categories.codes
-    if len(levels) and all(map(values.is_number, levels)):
-        return np.array([*levels, 0])[codes], codes < 0
-    texts = [str(pd.Timestamp(v) if isinstance(v, datetime.date) else v) for v in levels]
-    return np.array([*texts, ""], dtype=object)[codes], codes < 0
+from pumastat.frames import dates, values
+from pumastat.tools.arrays import Ints
 
 
 def number_clusters(ids: NDArray[Any] | None) -> tuple[Ints | None, NDArray[Any] | None]:
@@ -47,9 +25,11 @@ def check_unlabeled(ids: NDArray[Any], labeled: NDArray[Any] | None) -> None:
     if ids.dtype != object:
         return
     if numbers := [value for value in ids if not isinstance(value, str)]:
+        if len(numbers) == len(ids):
+            return
         raise PumaError(
-            f"cluster holds numbers such as {examples(numbers)} in some chunks of unlabeled and "
-            "text in others. Read them all alike, for example with dtype=str."
+            f"cluster holds numbers or dates, read as {examples(numbers)}, in some chunks of "
+            "unlabeled and text in others. Read them all alike, for example with dtype=str."
         )
     own = set(() if labeled is None else labeled)
     unmatched = {_loosely(text): text for text in own.difference(ids)}
@@ -59,6 +39,12 @@ def check_unlabeled(ids: NDArray[Any], labeled: NDArray[Any] | None) -> None:
                 f"cluster has {text!r} in unlabeled where labeled has {twin!r}. Spell them alike "
                 "if they are one cluster, and less alike if they are two."
             )
+    # Had labeled's been year-month-day too, both would have been read as dates.
+    if own and all(map(dates.from_iso, ids)) and not any(map(dates.from_iso, own)):
+        raise PumaError(
+            f"cluster holds dates such as {ids[0]!r} in unlabeled, but {min(own)!r} in labeled, so "
+            "no cluster would match. Convert both with pd.to_datetime."
+        )
 
 
 def _check_count(ids: NDArray[Any], where: str) -> None:

@@ -1,7 +1,7 @@
 """Learn the design from the labeled sample, and prepare to read the unlabeled one."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,18 +11,20 @@ from numpy.typing import NDArray
 from pumastat.errors import PumaError, count
 from pumastat.formula.encoder import build_encoder
 from pumastat.formula.expressions import Expression, bind
-from pumastat.formula.factors import Numeric, learn_factor
+from pumastat.formula.factors import Categorical, Numeric, learn_factor
 from pumastat.formula.parser import Formula, parse_formula
 from pumastat.formula.rowwise import check_rowwise
 from pumastat.frames import tables, values
 from pumastat.frames.columns import Column
+from pumastat.frames.ids import Ids
 from pumastat.samples.clusters import number_clusters
 from pumastat.samples.crossfit import CrossFit
+from pumastat.samples.features import Features
 from pumastat.samples.predictors import Supplier, describe
 from pumastat.samples.reader import Reader
 from pumastat.samples.request import Request
 from pumastat.samples.screen import Complete, Screen
-from pumastat.samples.supplied import Named
+from pumastat.samples.supplied import Computed, Named
 from pumastat.samples.tally import Tally
 from pumastat.tools import limits
 from pumastat.tools.arrays import Floats, Ints
@@ -42,6 +44,7 @@ class LabeledSample:
     clusters: Ints | None
     cluster_ids: NDArray[Any] | None
     tally: Tally
+    rounding: Floats | None = None  # the design's error, if a column is float32
 
 
 def read_labeled(
@@ -54,14 +57,12 @@ def read_labeled(
             "unlabeled out for classical model averaging."
         )
     frame = tables.as_pandas(labeled, "labeled")
-    formula, outcome, regressors = _bind(request, tuple(frame.columns))
+    formula, outcome, regressors = _bind(request, frame)
     if unlabeled is None and request.predictors:
         known = _has_outcome(frame, outcome, regressors)
         frame, unlabeled = frame[known], frame[~known]
 
     screen = _screen(request, frame, [outcome, *regressors.values()])
-    for array in screen.arrays():
-        array.check_against(frame, "labeled")
     rows = screen.read(frame, "labeled")
     rows.tally.check("labeled")
     table, columns = rows.table, screen.columns
@@ -87,6 +88,7 @@ def read_labeled(
 
     clusters, ids = number_clusters(rows.clusters)
     predictions, sources = _predictions(request, rows, frame, y, clusters)
+    rounding = encoder.rounding(table, design)
     sample = LabeledSample(
         formula=formula,
         outcome_name=outcome.name,
@@ -100,6 +102,7 @@ def read_labeled(
         clusters=clusters,
         cluster_ids=ids,
         tally=rows.tally,
+        rounding=None if rounding is None else rounding.T,
     )
     other = Screen(
         encoder.columns,
@@ -108,17 +111,21 @@ def read_labeled(
         request.weights[1],
         request.cluster[1],
         request.drop_missing,
+        screen.ids,
+        Features.learn(frame, [s for s in sources.values() if isinstance(s, Computed)]),
+        [factor for factor in factors.values() if isinstance(factor, Categorical)],
     )
-    return sample, Reader(encoder, other, None if ids is None else ids.dtype == object), unlabeled
+    return sample, Reader(encoder, other), unlabeled
 
 
 def _bind(
-    request: Request, names: tuple[str, ...]
+    request: Request, frame: pd.DataFrame
 ) -> tuple[Formula, Expression, dict[str, Expression]]:
     pairs = [p for p in request.predictors.values() if not isinstance(p, CrossFit)]
     named = [pair[0] for pair in (*pairs, request.weights, request.cluster)]
     reserved = frozenset(source.column for source in named if isinstance(source, Named))
-    formula = parse_formula(request.formula, names, reserved)
+    names = tuple(frame.columns)
+    formula = parse_formula(request.formula, names, reserved | tables.index_columns(frame))
     codes = dict.fromkeys(code for term in formula.core + formula.auxiliary for code in term)
     regressors = {code: bind(code, names, request.scope) for code in codes}
     outcome = bind(formula.outcome, names, request.scope)
@@ -160,7 +167,12 @@ def _screen(request: Request, frame: pd.DataFrame, expressions: list[Expression]
     columns = {name: Column.learn(frame, name, name in edited) for name in names}
     sources = {n: p[0] for n, p in request.predictors.items() if not isinstance(p, CrossFit)}
     weights, cluster = request.weights[0], request.cluster[0]
-    return Screen(columns, expressions, sources, weights, cluster, request.drop_missing)
+    screen = Screen(columns, expressions, sources, weights, cluster, request.drop_missing)
+    for array in screen.arrays():
+        array.check_against(frame, "labeled")
+    if cluster is None:
+        return screen
+    return replace(screen, ids=Ids.learn(*cluster.read(frame, "labeled", 0), "cluster"))
 
 
 def _outcome(expression: Expression, rows: Complete, columns: Mapping[str, Column]) -> Floats:

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pumastat.errors import PumaError, UnseenError, count, examples
+from pumastat.errors import UnseenError, count
 from pumastat.formula.encoder import Encoder
-from pumastat.samples.screen import Screen
+from pumastat.formula.span import Span
+from pumastat.samples.screen import Complete, Screen
 from pumastat.samples.tally import Tally
-from pumastat.tools.arrays import Floats
+from pumastat.tools.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -24,60 +25,66 @@ class Block:
 
 @dataclass(frozen=True)
 class Reader:
+    """It is pickled while other threads use it, so nothing that it holds may change."""
+
     encoder: Encoder
     screen: Screen
-    text_ids: bool | None = None  # whether labeled's cluster ids are text, if it has any
+    span: Span | None = None
+
+    def within(self, design: Floats, weights: Floats, kept: Ints) -> "Reader":
+        """A reader to which a row outside the span of the labeled design is unseen."""
+        return replace(self, span=Span.of(design, weights, kept, self.encoder.names))
 
     def block(self, frame: pd.DataFrame, where: str, offset: int) -> Block:
-        """Encode a chunk, without its incomplete rows and those in categories new to labeled."""
+        """Encode a chunk, without its incomplete rows and those of a kind new to labeled."""
         rows = self.screen.read(frame, where, offset)
         q, tally = len(self.encoder.names), rows.tally
         values = np.empty((q + len(rows.predictions), tally.used))
         if not tally.used:
             return Block(values, None, None, tally)
-        self._check_ids(rows.clusters, where)
-        unseen = self.encoder.encode(rows.table, where, values[:q])
+        unseen, kinds = self._encode(rows, where, values[:q])
         for j, prediction in enumerate(rows.predictions.values()):
             values[q + j] = prediction
-        if unseen is None:
+        if not kinds:
             return Block(values, rows.weights, rows.clusters, tally)
-
-        levels = [f"{name} = {level!r}" for name, new in unseen.levels.items() for level in new]
-        seen = ~unseen.rows
         return Block(
-            values[:, seen],
-            None if rows.weights is None else rows.weights[seen],
-            None if rows.clusters is None else rows.clusters[seen],
-            tally + Tally(unseen=int(unseen.rows.sum()), unseen_levels=frozenset(levels)),
+            values[:, ~unseen],
+            None if rows.weights is None else rows.weights[~unseen],
+            None if rows.clusters is None else rows.clusters[~unseen],
+            tally + Tally(unseen=int(unseen.sum()), unseen_levels=frozenset(kinds)),
         )
 
     def design(self, frame: pd.DataFrame, where: str) -> Floats:
         """The design, with one row for each of the frame's, NaN where a value is missing."""
         rows = self.screen.read(frame, where)
         encoded = np.empty((len(self.encoder.names), rows.tally.used))
-        unseen = self.encoder.encode(rows.table, where, encoded) if rows.tally.used else None
-        if unseen:
-            name, levels = next(iter(unseen.levels.items()))
-            error = UnseenError(
-                f"{name} is {examples(levels)} in {where}, but never in labeled, so it has no "
-                f"coefficient. Recode or drop the {count(unseen.rows.sum(), 'row')} affected."
-            )
-            error.rows = rows.kept.copy()
-            error.rows[rows.kept] = unseen.rows
-            raise error
+        if rows.tally.used:
+            unseen, kinds = self._encode(rows, where, encoded, "is")
+            if kinds:
+                error = UnseenError(
+                    f"{'; '.join(kinds[:3])} in {where}, but never in labeled, so it has no "
+                    f"coefficient. Recode or drop the {count(unseen.sum(), 'row')} affected."
+                )
+                error.rows = rows.kept.copy()
+                error.rows[rows.kept] = unseen
+                raise error
         design = np.full((len(frame), len(encoded)), np.nan)
         design[rows.kept] = encoded.T
         return design
 
     def for_prediction(self) -> "Reader":
         """Without predictors, weights and clusters, so that it holds none of the user's data."""
-        screen = replace(self.screen, predictors={}, weights=None, cluster=None, drop_missing=True)
-        return Reader(self.encoder, screen)
+        return replace(self, screen=Screen(self.screen.columns, self.screen.expressions, {}))
 
-    def _check_ids(self, ids: NDArray[Any] | None, where: str) -> None:
-        if ids is not None and self.text_ids is not None and self.text_ids != (ids.dtype == object):
-            kinds = ("text", "numbers") if self.text_ids else ("numbers", "text")
-            raise PumaError(
-                f"cluster holds {kinds[0]} in labeled but {kinds[1]} in {where}, such as "
-                f"{examples(ids[:3].tolist())}, so no cluster would match. Give both one type."
-            )
+    def _encode(
+        self, rows: Complete, where: str, out: Floats, verb: str = "="
+    ) -> tuple[Bools, list[str]]:
+        """Fill `out`. Which rows are of a kind that labeled lacks, and those kinds in words."""
+        unseen, kinds = np.zeros(out.shape[1], dtype=bool), []
+        if new := self.encoder.encode(rows.table, where, out):
+            unseen = new.rows
+            kinds = [f"{name} {verb} {v!r}" for name, found in new.levels.items() for v in found]
+        if self.span:
+            outside, ways = self.span.outside(out, ~unseen)
+            unseen, kinds = unseen | outside, kinds + ways
+        return unseen, kinds

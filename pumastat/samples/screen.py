@@ -1,9 +1,7 @@
 """Read a frame's values, and drop the rows that cannot be used, keeping everything in line."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,10 +10,12 @@ from numpy.typing import NDArray
 
 from pumastat.errors import PumaError, count, examples
 from pumastat.formula.expressions import Expression
-from pumastat.formula.factors import split
+from pumastat.formula.factors import Categorical, split
 from pumastat.frames import values
 from pumastat.frames.columns import Column, Table, take
-from pumastat.samples.clusters import to_ids
+from pumastat.frames.ids import Ids
+from pumastat.samples.features import Features
+from pumastat.samples.gaps import Gaps
 from pumastat.samples.predictors import Supplier
 from pumastat.samples.supplied import Computed, Given, Named, Supplied
 from pumastat.samples.tally import Tally
@@ -44,11 +44,9 @@ class Screen:
     weights: Supplied | None = None
     cluster: Supplied | None = None
     drop_missing: bool = True
-
-    @cached_property
-    def required(self) -> frozenset[str]:
-        """The columns in which a missing value always drops the row."""
-        return frozenset(c for e in self.expressions for c in e.columns if c not in e.fills)
+    ids: Ids = field(default_factory=lambda: Ids("cluster"))
+    features: Features = field(default_factory=lambda: Features({}))
+    factors: Sequence[Categorical] = ()  # whose unseen categories need no prediction
 
     def sources(self) -> Iterator[Supplier]:
         return (s for s in (*self.predictors.values(), self.weights, self.cluster) if s)
@@ -69,22 +67,23 @@ class Screen:
         return list(dict.fromkeys(names))
 
     def read(self, frame: pd.DataFrame, where: str, offset: int = 0) -> Complete:
-        gaps = _Gaps(len(frame), where, self.drop_missing)
+        gaps = Gaps(len(frame), where, self.drop_missing)
+        required = {c for e in self.expressions for c in e.columns if c not in e.fills}
         table = {}
         for name, column in self.columns.items():
             table[name], missing = column.read(frame, where)
-            gaps.add(name, missing if name in self.required else None)
+            gaps.add(name, missing if name in required else None)
         for expression in self.expressions:
-            if expression.fills and not expression.states:
+            if expression.fills:
                 gaps.add(expression.name, self._unfilled(expression, table, ~gaps.rows, where))
 
         weights = clusters = None
         if self.cluster:
-            clusters, missing = to_ids(*self.cluster.read(frame, where, offset))
+            clusters, missing = self.ids.read(*self.cluster.read(frame, where, offset))
             gaps.add("cluster", missing)
         if self.weights:
             series, what = self.weights.read(frame, where, offset)
-            weights = gaps.numbers("sample_weights", series, what)
+            weights = values.true_zeros(gaps.numbers("sample_weights", series, what))
             if (negative := weights < 0).any():
                 raise PumaError(
                     f"{what} has negative weights in {count(negative.sum(), 'row')}, such as "
@@ -96,9 +95,14 @@ class Screen:
             if not isinstance(source, Computed)
         }
         # Functions come last, and see only the rows that are still in use.
-        for name, source in self.predictors.items():
-            if isinstance(source, Computed):
-                predictions[name] = gaps.computed(name, source, frame)
+        functions = {name: s for name, s in self.predictors.items() if isinstance(s, Computed)}
+        seen = self._seen(table, ~gaps.rows, where) if functions else ~gaps.rows
+        for name, source in functions.items():
+            numbers = predictions[name] = np.zeros(len(frame))
+            if (wanted := seen & ~gaps.rows).any():
+                part = frame if wanted.all() else frame[wanted]
+                numbers[wanted] = self.features.predict(source, part, where)
+                gaps.add(name, values.missing_numbers(numbers, f"{source.what} for {where}"))
 
         kept = ~gaps.rows if weights is None else ~gaps.rows & (weights > 0)
         missing_rows, used = np.count_nonzero(gaps.rows), np.count_nonzero(kept)
@@ -116,43 +120,20 @@ class Screen:
 
     def _unfilled(self, expression: Expression, table: Table, rows: Bools, where: str) -> Bools:
         """The rows whose gaps a term such as np.where(works, hours, 0) leaves as gaps."""
-        gaps = np.array([pd.isna(table[column]) for column in expression.fills], dtype=bool)
-        rows = rows & np.asarray(gaps.any(axis=0))
-        if rows.any():
-            part = take(table, rows)
-            result = split(expression.evaluate(part, self.columns, where), part, expression.name)
-            rows[rows] = np.any([series.isna() for series in result.values()], axis=0)
+        gaps = np.any([pd.isna(table[column]) for column in expression.fills], axis=0)
+        if not (rows & gaps).any():
+            return np.zeros_like(rows)
+        # In labeled a transform such as center has yet to learn, and needs the other rows.
+        rows = rows.copy() if expression.states else rows & gaps
+        part = take(table, rows)
+        result = split(expression.evaluate(part, self.columns, where), part, expression.name)
+        rows[rows] = np.any([series.isna() for series in result.values()], axis=0) & gaps[rows]
         return rows
 
-
-class _Gaps:
-    """The rows found to have a missing value so far."""
-
-    def __init__(self, rows: int, where: str, drop: bool) -> None:
-        self.rows = np.zeros(rows, dtype=bool)
-        self.by_source: Counter[str] = Counter()
-        self.where, self.drop = where, drop
-
-    def add(self, name: str, missing: Bools | None) -> None:
-        if missing is None or not missing.any():
-            return
-        if not self.drop:
-            raise PumaError(
-                f"{name!r} is missing in {count(missing.sum(), 'row')} of {self.where}. "
-                "Fill those values, or pass missing='drop'."
-            )
-        self.rows |= missing
-        self.by_source[name] += int(missing.sum())
-
-    def numbers(self, name: str, series: pd.Series, what: str) -> Floats:
-        numbers = values.to_numbers(series, what)
-        self.add(name, values.missing_numbers(numbers, what))
-        return numbers
-
-    def computed(self, name: str, source: Computed, frame: pd.DataFrame) -> Floats:
-        numbers, rows = np.zeros(len(frame)), ~self.rows
-        if rows.any():
-            series, what = source.compute(frame if rows.all() else frame[rows], self.where)
-            numbers[rows] = values.to_numbers(series, what)
-            self.add(name, values.missing_numbers(numbers, what))
-        return numbers
+    def _seen(self, table: Table, rows: Bools, where: str) -> Bools:
+        """Some rows, less those that will be dropped for a category that labeled lacks."""
+        for factor in self.factors:
+            if rows.any():
+                part = take({name: table[name] for name in factor.expression.columns}, rows)
+                rows[rows] = factor.evaluate(part, self.columns, where)[0] >= 0
+        return rows

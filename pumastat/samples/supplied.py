@@ -9,6 +9,7 @@ import pandas as pd
 
 from pumastat.errors import PumaError, PumaTypeError, explained
 from pumastat.frames import tables
+from pumastat.frames.values import true_zeros
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,13 @@ class Computed:
         """A copy, since the function may write to it."""
         for name in self.features or ():
             tables.column(frame, name, where, f" It is a feature of {self.what}.")
-        return (frame if self.features is None else frame[list(self.features)]).copy()
+        selected = (frame if self.features is None else frame[list(self.features)]).copy()
+        for i, (_, series) in enumerate(selected.items()):
+            if series.dtype == np.float64:
+                stored = series.to_numpy()
+                if (cleaned := true_zeros(stored)) is not stored:
+                    selected.isetitem(i, cleaned)
+        return selected
 
 
 Supplied = Named | Given

@@ -16,7 +16,7 @@ class Tally:
     zero_weight: int = 0
     unseen: int = 0
     missing_by_source: Counter[str] = field(default_factory=Counter)
-    unseen_levels: frozenset[str] = frozenset()  # a few, as "factor = level"
+    unseen_levels: frozenset[str] = frozenset()  # a few, in words, such as "factor = level"
 
     def __add__(self, other: Self) -> "Tally":
         return Tally(
@@ -51,7 +51,8 @@ class Tally:
             raise PumaError(
                 f"{self.unseen:,} of {count(self.unseen + self.used, 'row')} in {where} are in "
                 f"categories that labeled lacks ({self._levels()}), which is over a fifth. Merge "
-                "categories, label some of those rows, or restrict both samples alike."
+                "categories, remove the term, label some of those rows, or restrict both samples "
+                "alike."
             )
         if not self.used:
             raise PumaError(

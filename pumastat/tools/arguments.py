@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pumastat.errors import PumaError, PumaTypeError, explained, suggest
+from pumastat.errors import PumaError, PumaTypeError, examples, explained, suggest
 
 
 def choice(name: str, value: object, choices: Sequence[str]) -> str:
@@ -86,10 +86,12 @@ def no_others(
 ) -> None:
     """Refuse a misspelt keyword by name, or one that belongs to `sibling`."""
     for name in unknown:
-        misplaced = sibling is not None and name in _options(sibling)
-        remedy = (
-            f"Give it to {_title(sibling)}." if misplaced else suggest(name, _options(function))
-        )
+        options = _options(function)
+        remedy = suggest(name, options, most=len(options))
+        if sibling is not None and name in _options(sibling):
+            remedy = f"Give it to {_title(sibling)}."
+        elif not remedy.startswith("Choose"):  # the nearest spelling may not be what was meant
+            remedy += f" The options are {examples(options, len(options))}."
         raise PumaTypeError(f"{_title(function)} has no option {name!r}. {remedy}")
 
 

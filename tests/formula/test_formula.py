@@ -189,3 +189,9 @@ def test_bad_formulas(labeled, formula, message):
 def test_a_column_that_unlabeled_lacks(labeled, unlabeled):
     with refused("'g' is not in unlabeled. Did you mean 'G'"):
         puma(FORMULA, labeled, unlabeled.rename(columns={"g": "G"}), PREDS)
+
+
+@pytest.mark.parametrize("keyword", ["vcov", "weights"])
+def test_an_unknown_keyword_lists_every_option(labeled, keyword):
+    with refused(f"no option '{keyword}'.*'formula'.*'cluster', 'missing'.*'progress'"):
+        puma(FORMULA, labeled, **{keyword: "village"})

@@ -40,6 +40,27 @@ def test_a_row_is_dropped_only_if_its_term_stays_missing(labeled, unlabeled, ter
     assert_same_as_column(term, frames, column)
 
 
+@pytest.mark.parametrize("transform", ["center({})", "scale({})", "poly({}, 2)", "bs({}, df=4)"])
+def test_a_transform_of_a_term_with_gaps_left(labeled, unlabeled, transform):
+    frames = [
+        f.assign(hours=f["b"].where((f["c"] > 2) & (f.index % 19 > 0)))
+        for f in (labeled, unlabeled)
+    ]
+    made = [f.assign(made=f["hours"].where(f["c"] > 2, 0)) for f in frames]
+    term = transform.format("np.where(c > 2, hours, 0)")
+    results = puma(f"y ~ a | {term}", frames[0], chunks(frames[1], 19), PREDS)
+    expected = puma(f"y ~ a | {transform.format('made')}", *made, PREDS)
+    assert_same_fit(results, expected)
+    for rows in (slice(None), slice(1)):
+        assert_close(results.predict(frames[1][rows]), expected.predict(made[1][rows]))
+
+
+def test_gaps_filled_after_a_transform(labeled, unlabeled):
+    frames = [f.assign(b=f["b"].where(f["c"] > 2)) for f in (labeled, unlabeled)]
+    mean = frames[0]["b"].mean()
+    assert_same_as_column("np.nan_to_num(center(b))", frames, lambda f: (f["b"] - mean).fillna(0))
+
+
 @pytest.mark.parametrize(
     ("term", "column"),
     [

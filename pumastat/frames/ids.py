@@ -1,0 +1,135 @@
+"""Ids, such as clusters', which must compare equal from one frame or chunk to the next."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pumastat.errors import PumaError
+from pumastat.frames import dates, values
+from pumastat.tools.arrays import Bools
+
+
+@dataclass(frozen=True)
+class Ids:
+    """What labeled's ids are. `Ids()` stands for a labeled frame without any.
+
+    Whole numbers and dates are read as int64, and text as an object array of str. A chunk with a
+    fraction or a longer number is an object array of exact numbers, so that arrays from any two
+    chunks can be joined and compared without loss.
+    """
+
+    noun: str = "id"
+    kind: str | None = None  # in words
+    example: str = ""
+    as_bytes: bool = False
+    binary: bool = False  # has bytes that are not UTF-8 text
+
+    @classmethod
+    def learn(cls, series: pd.Series, what: str, noun: str = "id") -> "Ids":
+        if not len(present := series.dropna()):
+            return cls(noun)
+        if series.dtype.kind in "iuf":
+            return cls(noun, "numbers", str(present.iloc[0]))
+        distinct = values.distinct(present, what)[1]
+        levels = list(values.to_categories(pd.Series(distinct, dtype=object), what).categories)
+        return cls._of(noun, _as_dates(levels) or levels, distinct)
+
+    def read(self, series: pd.Series, what: str) -> tuple[NDArray[Any], Bools]:
+        """Each row's id, and which are missing."""
+        if series.dtype.kind in "iuf":
+            ids, missing = _numbers(series, what)
+            if not missing.all():
+                self._check(Ids(self.noun, "numbers", str(ids[missing.argmin()])), what)
+            return ids, missing
+        codes, distinct = values.distinct(series, what)
+        found = values.as_levels(codes, distinct)
+        levels = list(found.categories)
+        if self.kind and self.kind.startswith("dates"):
+            levels = _as_dates(levels) or levels
+        own = self._of(self.noun, levels, distinct)
+        self._check(own, what)
+        if own.kind == "text":
+            keys = np.array([*map(_text, levels), ""], dtype=object)
+        else:
+            keys = _exact([*(levels if own.kind == "numbers" else map(_microseconds, levels)), 0])
+        return keys[found.codes], found.codes < 0
+
+    @classmethod
+    def _of(cls, noun: str, levels: list[Any], stored: list[Any]) -> "Ids":
+        if not levels:
+            return cls(noun)
+        if all(map(values.is_number, levels)):
+            return cls(noun, "numbers", str(levels[0]))
+        if all(isinstance(level, dates.INSTANTS) for level in levels):
+            zoned = {getattr(level, "tzinfo", None) is not None for level in levels}
+            zone = "with and without" if len(zoned) > 1 else "with" if any(zoned) else "without"
+            return cls(noun, f"dates {zone} a time zone", repr(str(levels[0])))
+        raw = [value for value in stored if isinstance(value, bytes)]
+        binary = [value for value in raw if not values.is_utf8(value)]
+        odd = (v for v in levels if not values.is_number(v) and not dates.from_iso(v))
+        example = binary[0] if binary else str(next(odd, levels[0]))
+        return cls(noun, "text", repr(example), bool(raw), bool(binary))
+
+    def _check(self, other: "Ids", what: str) -> None:
+        if self.kind is None or other.kind is None:
+            return
+        if self.kind != other.kind:
+            raise PumaError(
+                f"{what} holds {other.kind}, such as {other.example}, but labeled has {self.kind}, "
+                f"such as {self.example}, so no {self.noun} would match. Give both one type."
+            )
+        if (self.binary or other.binary) and self.as_bytes != other.as_bytes:
+            raise PumaError(
+                f"{what} holds {other.example} where labeled has {self.example}, and the bytes' "
+                "encoding is unknown. Decode them first, with .str.decode(...) or encoding=."
+            )
+
+
+def _numbers(series: pd.Series, what: str) -> tuple[NDArray[Any], Bools]:
+    if series.dtype.kind in "iu":
+        missing = series.isna().to_numpy()
+        return (series.fillna(0) if missing.any() else series).to_numpy().astype(np.int64), missing
+    floats = values.true_zeros(values.to_numbers(series, what))
+    bits = {2: 11, 4: 24}.get(getattr(series.dtype, "itemsize", 8), 53)
+    if (np.abs(floats) > 2.0**bits).any():
+        raise PumaError(
+            f"{what} holds ids too long for its floating-point type, which merges neighbours. "
+            "Read them as integers or as text."
+        )
+    missing = np.isnan(floats)
+    floats = np.where(missing, 0, floats)
+    whole = floats.astype(np.int64)
+    if (whole == floats).all():
+        return whole, missing
+    return (values.as_decimals(floats) if bits == 24 else floats).astype(object), missing
+
+
+def _exact(ids: list[Any]) -> NDArray[Any]:
+    # Unsigned 64-bit hashes wrap round, as they do when a uint64 column is cast.
+    ids = [value - 2**64 if 2**63 <= value < 2**64 else value for value in ids]
+    fits = all(isinstance(v, int) and -(2**63) <= v < 2**63 for v in ids)
+    return np.array(ids, dtype=np.int64 if fits else object)
+
+
+def _as_dates(levels: list[Any]) -> list[Any] | None:
+    """The levels with their text read as dates, if all of them are dates."""
+    found = []
+    for level in levels:
+        if not (date := level if isinstance(level, dates.INSTANTS) else dates.from_iso(level)):
+            return None
+        found.append(date)
+    return found
+
+
+def _microseconds(date: Any) -> int | Fraction:
+    time = pd.Timestamp(date)
+    whole = int(time.to_datetime64().astype("datetime64[us]").astype(np.int64))
+    return whole + Fraction(time.nanosecond, 1000) if time.nanosecond else whole
+
+
+def _text(level: Any) -> str:
+    return str(pd.Timestamp(level) if isinstance(level, dates.INSTANTS) else level)
