@@ -10,7 +10,10 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
+
+from pumastat.errors import PumaError
 
 _OPERATORS = {
     ast.Add: "add",
@@ -48,6 +51,19 @@ def operate(function: Callable[..., Any], *operands: Any, **options: Any) -> Any
     return function(*operands, **options)
 
 
+def operate_on_labeled(function: Callable[..., Any], *operands: Any, **options: Any) -> Any:
+    """Only the labeled rows can show that two columns of numbers stand for True and False."""
+    numeric = function is operator.xor and not all(map(_is_flag, operands))
+    if numeric and all(
+        np.ndim(x) == 1 and pd.Series(x * 1.0).dropna().isin([0, 1]).all() for x in operands
+    ):
+        raise PumaError(
+            "Between two columns of 0 and 1, ^ could be a power or an exclusive or. Write a**b for "
+            "the first, and a != b for the second."
+        )
+    return operate(function, *operands, **options)
+
+
 def _is_flag(value: Any) -> bool:
     if isinstance(value, pd.DataFrame):
         return all(dtype.kind == "b" for dtype in value.dtypes)
@@ -60,6 +76,12 @@ class Operand(pd.Series):  # type: ignore[misc]
     @property
     def _constructor(self) -> type["Operand"]:
         return Operand
+
+    def _constructor_from_mgr(self, mgr: Any, axes: Any) -> "Operand":
+        """pandas 2.2 would hand a subclass its internals, and warn of doing so."""
+        plain = pd.Series._from_mgr(mgr, axes)
+        plain._name = None
+        return Operand(plain, copy=False)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         if all(map(_is_flag, inputs)) and not ufunc.__name__.startswith(_LOGICAL):

@@ -57,6 +57,8 @@ class Expression:
         # A transform may write to its state, while another thread pickles this object.
         states = self.states if learn else copy.deepcopy(self.states)
         names = {**self.scope, **_HELPERS, "__states__": states}
+        if learn:
+            names["__operate__"] = arithmetic.operate_on_labeled
         for column, key in self.columns.items():
             series = columns[column].as_series(table[column], self.usage, key)
             names[f"__{key}"] = arithmetic.Operand(series, copy=False)

@@ -42,9 +42,9 @@ class Span:
         spread = design[:, dropped].std(axis=0)
         slack = _OF_SPREAD * spread + 4 * np.abs(left).max(axis=0) + 1e-60
         labels = tuple(
-            f"{names[j]} is not collinear"
+            f"{names[j]} breaks its collinearity"
             if np.ptp(design[:, j])
-            else f"{names[j]} is not {design[0, j]:.12g}"
+            else f"{names[j]} differs from {design[0, j]:.12g}"
             for j in dropped
         )
         return cls(kept, dropped, relations, slack, np.linalg.norm(left, axis=0), inverse.T, labels)

@@ -37,6 +37,8 @@ def around_gaps(transform: Callable[..., Any]) -> Callable[..., Any]:
 
     def skipping(x: Any, *args: Any, _state: dict[str, Any], **options: Any) -> Any:
         floats = np.ndim(x) == 1 and getattr(getattr(x, "dtype", None), "kind", "") == "f"
+        if floats and isinstance(x, pd.Series):
+            x = pd.Series(x, copy=False)  # pandas' arithmetic is slower on a subclass
         if not floats or not (gaps := np.asarray(pd.isna(x))).any():
             return transform(x, *args, _state=_state, **options)
         if not _state and not gaps.all():

@@ -47,7 +47,7 @@ class Column:
             if (twin := spellings.setdefault(values.folded(level), level)) is not level:
                 warn(
                     f"{what} has both {twin!r} and {level!r}, which count as two categories. If "
-                    "they are one, clean the column, for example with .str.strip().str.lower()."
+                    f"they are one, clean the column, for example with {_cleaning(twin, level)}."
                 )
         if kind == "category":
             levels = dict.fromkeys(map(values.canonical, series.dtype.categories))
@@ -84,6 +84,9 @@ class Column:
         found = values.to_categories(series, what)
         if self.levels and isinstance(self.levels[0], dates.INSTANTS):
             found = values.as_levels(found.codes, dates.alike(found.categories, self.levels, what))
+        elif series.dtype == np.float32:
+            twins = {float(np.float32(v)): v for v in self.levels if isinstance(v, float)}
+            found = values.as_levels(found.codes, [twins.get(v, v) for v in found.categories])
         self._check_spelling(found.categories, what)
         return found
 
@@ -129,7 +132,7 @@ class Column:
             if (twin := self.spellings.get(values.folded(level))) is not None:
                 raise PumaError(
                     f"{what} has {level!r} where labeled has {twin!r}. Spell and type them "
-                    "alike in both, for example with .astype(str).str.strip().str.lower()."
+                    f"alike in both, for example with .astype(str){_cleaning(twin, level)}."
                 )
         numbers = [level for level in new if values.is_number(level)]
         if numbers and not any(map(values.is_number, self.levels)):
@@ -139,9 +142,15 @@ class Column:
             )
 
 
+def _cleaning(*spellings: Any) -> str:
+    plain = all(str(spelling).isascii() for spelling in spellings)
+    return ("" if plain else ".str.normalize('NFKC')") + ".str.strip().str.lower()"
+
+
 def _dates(clock: Clock, series: pd.Series, what: str) -> Any:
     if series.isna().all():
-        return pd.array(np.full(len(series), np.datetime64("NaT", "ns")))
+        gaps = pd.Series(np.full(len(series), np.datetime64("NaT", "us")))
+        return gaps.dt.tz_localize(clock.zone).array
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = series.astype(object)
     if values.kind_of(series, what) != "date":

@@ -12,7 +12,9 @@ from pumastat.frames import dates, values
 from pumastat.frames.columns import Column
 from pumastat.frames.dates import Clock
 
-_KINDS = {"string": "text", "bytes": "bytes", "boolean": "bool", "date": "day", "datetime": "date"}
+# What pandas infers of an object column → its kind here.
+_KINDS = {"string": "text", "bytes": "bytes", "boolean": "bool", "date": "day"}
+_KINDS |= dict.fromkeys(["datetime", "timedelta", "period"], "date")
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,9 @@ class Dtype:
         elif series.dtype == self.dtype and self.dtype != object:
             return series
         if series.isna().all():
-            gap = pd.NaT if self.clock else np.nan
-            return _lossless(pd.Series(gap, series.index), self.dtype)
+            if self.clock and self.dtype != object:
+                return pd.Series(pd.NaT, series.index, dtype=self.dtype)
+            return _lossless(pd.Series(np.nan, series.index), self.dtype)
         if self.kind in ("number", "bool"):
             return self._numbers(series, what)
         return self._dates(self.clock, series, what) if self.clock else self._text(series, what)
@@ -64,6 +67,10 @@ class Dtype:
         new = values.in_order(level for level in found.categories if level not in position)
         position |= {level: i for i, level in enumerate(new, len(self.categories))}
         codes = np.array([*(position[level] for level in found.categories), -1])[found.codes]
+        if blank := {k: i for k, i in position.items() if isinstance(k, str) and not k.strip()}:
+            # To a predictor a declared blank is a category like any other.
+            stored = series[codes < 0].astype(object)
+            codes[codes < 0] = [blank.get(values.canonical(value), -1) for value in stored]
         known = pd.Index(self.categories, dtype=self.dtype, tupleize_cols=False)
         categories = known.append(pd.Index(new)) if new else known
         return pd.Series(pd.Categorical.from_codes(codes, categories, column.ordered), series.index)
@@ -74,6 +81,9 @@ class Dtype:
                 series = pd.to_numeric(_levels(series, what))
             except (ValueError, TypeError):
                 raise self._clash(series, what) from None
+        gappy = series.dtype.kind in "iu" and isinstance(self.dtype, np.dtype) and series.hasnans
+        if gappy:  # pd.NA and NaN compare differently
+            series = _lossless(series, np.dtype(float))
         if series.dtype.kind == "f":
             floats = values.true_zeros(values.to_numbers(series, what))
             if getattr(series.dtype, "itemsize", 8) == 4:

@@ -40,6 +40,11 @@ class Ids:
 
     def read(self, series: pd.Series, what: str) -> tuple[NDArray[Any], Bools]:
         """Each row's id, and which are missing."""
+        if (
+            isinstance(series.dtype, pd.CategoricalDtype)
+            and series.cat.categories.dtype.kind == "f"
+        ):
+            series = series.astype(series.cat.categories.dtype)
         if series.dtype.kind in "iuf":
             ids, missing = _numbers(series, what)
             if not missing.all():

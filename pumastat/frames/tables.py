@@ -43,7 +43,7 @@ def as_pandas(value: Any, where: str, columns: Collection[str] | None = None) ->
 
 def index_columns(frame: pd.DataFrame) -> set[str]:
     """The columns that were a frame's index, until it was saved."""
-    return {*frame.attrs.get(INDEX, ()), *filter(_UNNAMED_INDEX.fullmatch, frame.columns)}
+    return {*frame.attrs.get(INDEX, ()), *filter(_UNNAMED_INDEX.fullmatch, frame.columns.tolist())}
 
 
 def slices(
@@ -59,12 +59,16 @@ def slices(
 
 
 def column(frame: pd.DataFrame, name: str, where: str, hint: str = "") -> pd.Series:
-    if name not in frame.columns:
+    try:
+        series = frame[name]
+    except KeyError:
         nearest = suggest_column(name, frame.columns)
-        raise PumaError(f"Column {name!r} is not in {where}. {nearest}{hint}")
-    series = frame[name]
+        raise PumaError(f"Column {name!r} is not in {where}. {nearest}{hint}") from None
     if series.ndim > 1:
         raise PumaError(f"{where} has several columns named {name!r}. Rename or drop all but one.")
+    if isinstance(series.dtype, pd.ArrowDtype) and str(series.dtype).startswith("dictionary"):
+        table = sys.modules["pyarrow"].table({name: series.array.__arrow_array__()})
+        return from_arrow(table)[name].set_axis(series.index)
     return series
 
 

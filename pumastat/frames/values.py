@@ -4,6 +4,7 @@ import datetime
 import decimal
 import numbers
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
@@ -26,10 +27,10 @@ DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Per
 
 
 def kind_of(series: pd.Series, what: str) -> Kind:
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        return "category"
     if series.dtype.kind in "iuf":
         return "number"
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return "category"
     if series.dtype.kind in "mM":
         return "date"
     present = list(to_categories(series, what).categories)
@@ -48,9 +49,9 @@ def is_number(value: object) -> bool:
 
 def to_numbers(series: pd.Series, what: str, clash: str = "but must be numeric") -> Floats:
     """Floats, with NaN for missing values. The result may share memory with the series."""
-    if series.dtype.kind in "iufb":
-        if isinstance(series.dtype, np.dtype):
-            return np.asarray(series.to_numpy(), dtype=float)
+    if (dtype := series.dtype).kind in "iufb":
+        if isinstance(dtype, np.dtype):
+            return np.asarray(series.values, dtype=float)
         return np.asarray(series.to_numpy(dtype=float, na_value=np.nan))
     categories = to_categories(series, what)
     if not all(map(is_number, categories.categories)):
@@ -84,7 +85,7 @@ def as_levels(codes: Ints, stored: list[Any]) -> pd.Categorical:
 def true_zeros(values: Floats) -> Floats:
     """With 0 in place of SAS's 5.4e-79. The same array if it has none."""
     zeros = (values > _SAS_ZERO[0]) & (values < _SAS_ZERO[1])
-    return np.where(zeros, 0.0, values) if zeros.any() else values
+    return np.where(zeros, 0.0, values) if np.count_nonzero(zeros) else values
 
 
 def as_decimals(values: Floats) -> Floats:
@@ -146,8 +147,8 @@ def in_order(levels: Iterable[Any]) -> list[Any]:
 
 
 def folded(level: object) -> str:
-    """A level without the differences of case and spacing that typing brings."""
-    return " ".join(str(level).split()).casefold()
+    """A level without the differences of case, spacing and Unicode form that typing brings."""
+    return " ".join(unicodedata.normalize("NFKC", str(level)).split()).casefold()
 
 
 def refuse_disguises(levels: Sequence[Any], what: str, name: str) -> None:

@@ -124,8 +124,10 @@ def _bind(
     pairs = [p for p in request.predictors.values() if not isinstance(p, CrossFit)]
     named = [pair[0] for pair in (*pairs, request.weights, request.cluster)]
     reserved = frozenset(source.column for source in named if isinstance(source, Named))
-    names = tuple(frame.columns)
-    formula = parse_formula(request.formula, names, reserved | tables.index_columns(frame))
+    if "." in request.formula:
+        reserved |= tables.index_columns(frame)
+    names = tuple(frame.columns.tolist())
+    formula = parse_formula(request.formula, names, reserved)
     codes = dict.fromkeys(code for term in formula.core + formula.auxiliary for code in term)
     regressors = {code: bind(code, names, request.scope) for code in codes}
     outcome = bind(formula.outcome, names, request.scope)

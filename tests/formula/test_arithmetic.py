@@ -98,6 +98,11 @@ def test_true_and_false_in_any_dtype(frames, dtype):
     assert_same_fit(puma(formula, *typed, PREDS), puma(formula, *counts, PREDS))
 
 
+def test_a_caret_between_columns_of_0_and_1(frames):
+    with refused("a power or an exclusive or"):
+        puma("y ~ I(tv ^ car)", frames[0].astype({"tv": int}))
+
+
 def test_a_power_keeps_its_spelling(labeled):
     results = puma("y ~ (a + b)^2 + I((a+c)^2)", labeled, candidates=[["I((a + c)^2)"]])
     assert list(results.params.index) == ["Intercept", "a", "b", "a:b", "I((a + c) ^ 2)"]

@@ -87,6 +87,12 @@ def test_spellings_that_differ_between_frames(labeled, unlabeled, clean, spellin
     assert puma("y ~ C(g.str.strip().str.lower())", labeled, unlabeled, PREDS).nobs_unlabeled == 300
 
 
+def test_another_unicode_form_is_another_spelling(labeled, unlabeled):
+    unlabeled.loc[4, "g"] = "\uff4eorth"
+    with refused("where labeled has 'north'.*normalize"):
+        puma(FORMULA, labeled, unlabeled, PREDS)
+
+
 def test_spellings_that_differ_within_labeled(labeled):
     labeled.loc[:4, "g"] = "North"
     with pytest.warns(PumaWarning, match="both 'North' and 'north'"):

@@ -34,7 +34,7 @@ def test_a_cell_that_labeled_lacks(right, cell):
 @pytest.mark.parametrize("value", [0, 7.1, 20240101])
 def test_a_column_that_is_constant_only_in_labeled(labeled, unlabeled, value):
     other = unlabeled.assign(k=value + (unlabeled.index >= 100))
-    with refused(f"200 of 300 rows.*k is not {value}.*over a fifth"):
+    with refused(f"200 of 300 rows.*k differs from {value}.*over a fifth"):
         puma("y ~ a + k", labeled.assign(k=value), other, PREDS)
 
 

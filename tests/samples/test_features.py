@@ -104,6 +104,18 @@ def test_a_category_that_labeled_does_not_declare(labeled, unlabeled):
     assert_same_fit(puma("y ~ a", labeled, unlabeled, {"m": by_name}), expected)
 
 
+@pytest.mark.parametrize(
+    ("levels", "dtype"), [(["x", "", "z"], object), ([0.3, 0.1, 0.2], "float32")]
+)
+def test_awkward_categories_keep_their_codes(labeled, unlabeled, levels, dtype):
+    frames = [
+        f.assign(g=pd.Categorical.from_codes(f["c"] % 3, levels)) for f in (labeled, unlabeled)
+    ]
+    expected = puma("y ~ a", *(f.assign(m=f["f1"] + f["c"] % 3 / 3) for f in frames), "m")
+    results = puma("y ~ a", frames[0], frames[1].astype({"g": dtype}), {"m": by_codes})
+    assert_same_fit(results, expected)
+
+
 def test_another_type_is_an_error_only_if_the_predictor_reads_it(labeled, unlabeled, clean):
     frames = labeled.assign(zip=labeled["c"].map("{:02}".format)), unlabeled.assign(zip=7)
     with refused("'zip' in unlabeled holds values such as 7.*labeled has '0"):
