@@ -5,14 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
-import numpy as np
 import pandas as pd
 
 from pumastat.errors import PumaError, explained, suggest
-from pumastat.frames import values
 from pumastat.frames.tables import from_arrow
+from pumastat.sources.folders import list_files, read_keys
 from pumastat.tools.extras import require
 
 
@@ -25,7 +23,7 @@ class Parquet:
         self, rows: int, columns: list[str] | None
     ) -> tuple[Iterator[tuple[pd.DataFrame, str]], int]:
         """The chunks and the row count. All footers are read first, so a cut file fails at once."""
-        arrow = require("pyarrow.dataset", "arrow", "Reading Parquet")
+        require("pyarrow.dataset", "arrow", "Reading Parquet")
         root = self.path.expanduser().absolute()
         if not root.exists():
             raise PumaError(
@@ -33,32 +31,14 @@ class Parquet:
                 "local Parquet file or folder; read remote ones with dask.dataframe.read_parquet."
             )
         with _reading(str(root)):
-            files = arrow.dataset(root, format="parquet").files
+            files = list_files(root)
+            keys = read_keys(root, files, self.labeled)
         size = 0
         for path in files:
             with _reading(path), _open(path) as file:
                 size += file.metadata.num_rows
-        keys = {path: self._keys(Path(path).parts[len(root.parts) : -1]) for path in files}
-        return (chunk for path in files for chunk in _chunks(path, keys[path], rows, columns)), size
-
-    def _keys(self, folders: tuple[str, ...]) -> dict[str, Any]:
-        """The columns in folder names such as year=2020."""
-        pairs = (map(unquote, folder.split("=", 1)) for folder in folders if "=" in folder)
-        return {name: self._typed(name, text) for name, text in pairs}
-
-    def _typed(self, name: str, text: str) -> Any:
-        if text == "__HIVE_DEFAULT_PARTITION__":
-            return np.nan
-        known = self.labeled[name].dropna().to_numpy(dtype=object) if name in self.labeled else []
-        example = known[0] if len(known) else 0
-        if isinstance(example, bool | np.bool_):
-            return {"true": True, "false": False}.get(text.lower(), text)
-        with contextlib.suppress(ValueError):  # left as text, it is refused where it is used
-            if isinstance(example, values.DATES):
-                return pd.Timestamp(text)
-            if not isinstance(example, str):
-                return pd.to_numeric(text)
-        return text
+        each = zip(files, keys, strict=True)
+        return (chunk for path, own in each for chunk in _chunks(path, own, rows, columns)), size
 
 
 def _chunks(
