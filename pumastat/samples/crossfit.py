@@ -1,6 +1,5 @@
 """Predictions for users who have no model trained elsewhere."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,10 +9,10 @@ import pandas as pd
 
 from pumastat.errors import PumaError, PumaTypeError, explained
 from pumastat.frames import values
+from pumastat.samples.estimators import seeded_copy
 from pumastat.samples.supplied import Computed
 from pumastat.tools import arguments
 from pumastat.tools.arrays import Floats, Ints
-from pumastat.tools.extras import require
 from pumastat.tools.pickles import Versioned
 from pumastat.typing import Estimator
 
@@ -43,10 +42,14 @@ class CrossFit(Versioned):
         features, predictions = predictor.select(frame, "labeled"), np.empty(len(frame))
         for fold in range(self.folds):
             held = fold_of_row == fold
-            model = self._fresh()
+            model = seeded_copy(self.estimator, self.seed)
             remedy = "Use a pipeline that encodes text and fills missing features."
             with explained(f"{what} could not be trained", remedy):
                 model.fit(features[~held], outcome[~held])
+            if not hasattr(model, "predict"):
+                raise PumaTypeError(
+                    f"{what} has no predict method once fitted. End it with a regressor."
+                )
             models.append(model)
             held_out = Computed(what, model.predict).compute(features[held], "labeled")
             predictions[held] = values.to_numbers(*held_out)
@@ -54,20 +57,15 @@ class CrossFit(Versioned):
             raise PumaError(f"{what} gave missing or infinite predictions. Check its features.")
         return predictions, predictor
 
-    def _fresh(self) -> Any:
-        if not hasattr(self.estimator, "get_params"):
-            return copy.deepcopy(self.estimator)
-        model = require("sklearn.base", "ml", "Cross-fitting").clone(self.estimator)
-        unseeded = [k for k, v in model.get_params().items() if "random_state" in k and v is None]
-        return model.set_params(**dict.fromkeys(unseeded, self.seed))
-
 
 @dataclass(frozen=True)
 class _Ensemble:
     models: list[Any]
 
     def __call__(self, frame: pd.DataFrame) -> Any:
-        return np.mean([np.asarray(model.predict(frame), float) for model in self.models], axis=0)
+        # A copy for each, since a step such as StandardScaler(copy=False) writes to its input.
+        each = [np.asarray(model.predict(frame.copy()), float) for model in self.models]
+        return np.mean(each, axis=0)
 
 
 def crossfit(
@@ -88,15 +86,17 @@ def crossfit(
     folds
         The number of folds.
     seed
-        Fixes the folds, and any ``random_state`` that the estimator leaves unset.
+        Fixes the folds, and any ``random_state`` left unset in the estimator or its parts, such
+        as a shuffled ``cv``.
 
     Returns
     -------
     CrossFit
         A value for the ``preds`` dict of `puma`.
     """
-    methods = all(hasattr(estimator, method) for method in ("fit", "predict"))
-    if not methods or isinstance(estimator, type):
+    # A StackingRegressor hides its class's predict until it is fitted.
+    predicts = hasattr(estimator, "predict") or hasattr(type(estimator), "predict")
+    if not (predicts and hasattr(estimator, "fit")) or isinstance(estimator, type):
         raise PumaTypeError(
             f"crossfit needs an estimator object with fit and predict, not {estimator!r}. "
             "Pass one such as RandomForestRegressor()."

@@ -1,10 +1,12 @@
 """The `preds` argument → a source of predictions for each sample."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from pumastat.errors import PumaError, PumaTypeError
 from pumastat.samples.crossfit import CrossFit
+from pumastat.samples.estimators import Respelled, from_fitted
 from pumastat.samples.supplied import Computed, Supplied, for_each_sample
 from pumastat.tools import limits
 
@@ -32,6 +34,24 @@ def read_predictors(preds: Any) -> dict[str, Predictor]:
     return {name: _predictor(describe(name), value) for name, value in preds.items()}
 
 
+def settle_features(
+    predictors: Mapping[str, Predictor], columns: Collection[str], outcome: Collection[str]
+) -> dict[str, Predictor]:
+    """Find each estimator's features among labeled's columns. They must not give the outcome."""
+    settled = dict(predictors)
+    for name, predictor in predictors.items():
+        source = predictor if isinstance(predictor, CrossFit) else predictor[1]
+        if isinstance(source, Computed) and isinstance(source.function, Respelled):
+            source = replace(source, features=source.function.features(columns))
+            settled[name] = source, source
+        if isinstance(source, CrossFit | Computed) and set(outcome) <= set(source.features or ()):
+            raise PumaError(
+                f"{describe(name)} has the outcome among its features. Remove it"
+                + ("." if isinstance(source, CrossFit) else ", and fit the estimator again.")
+            )
+    return settled
+
+
 def describe(name: str) -> str:
     return f"Predictor {name!r}"
 
@@ -42,23 +62,16 @@ def _predictor(what: str, value: Any) -> Predictor:
     if isinstance(value, Computed):
         computed = value
     elif hasattr(value, "predict"):
-        computed = Computed(what, value.predict, _features(what, value))
+        computed = from_fitted(what, value)
     elif callable(value):
         computed = Computed(what, value)
+    elif hasattr(value, "fit"):
+        raise PumaTypeError(
+            f"{what} has no predict method, so it may not be fitted. Fit it on other rows, or "
+            "pass crossfit(estimator, features)."
+        )
     else:
         labeled, unlabeled = for_each_sample(value, what, optional=False)
         assert labeled and unlabeled
         return labeled, unlabeled
     return computed, computed
-
-
-def _features(what: str, estimator: Any) -> tuple[str, ...] | None:
-    names = getattr(estimator, "feature_names_in_", None)
-    if names is not None:
-        return tuple(map(str, names))
-    if hasattr(estimator, "n_features_in_"):
-        raise PumaError(
-            f"{what} was fitted without column names, so its features cannot be found. Pass a "
-            "function instead: lambda frame: model.predict(frame[columns].to_numpy())."
-        )
-    return None
