@@ -56,7 +56,7 @@ class _Partitions(Source):
     frame: Any
 
     def run(self, job: Pass, progress: bool | None) -> Any:
-        return reduce_partitions(self.frame, job, job.columns, progress)
+        return reduce_partitions(self.frame, job, progress)
 
 
 @dataclass(frozen=True)

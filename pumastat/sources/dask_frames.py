@@ -2,17 +2,21 @@
 
 import operator
 import sys
-import time
-from collections.abc import Callable
+import threading
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import reduce
+from queue import SimpleQueue
 from typing import Any
 
 from pumastat.errors import explained
+from pumastat.sources.parcels import Sealed, Shared
+from pumastat.sources.passes import Pass
 from pumastat.tools.extras import require
-from pumastat.tools.progress import progress_bar
+from pumastat.tools.progress import Advance, progress_bar, shows_progress
 
 _FAN_IN = 8
-_POLL_SECONDS = 0.1
 
 
 def is_dask_frame(value: object) -> bool:
@@ -20,50 +24,90 @@ def is_dask_frame(value: object) -> bool:
     return module is not None and isinstance(value, module.DataFrame)
 
 
-def reduce_partitions(
-    frame: Any, job: Callable[[Any, str], Any], columns: list[str] | None, progress: bool | None
-) -> Any:
-    dask = require("dask", "dask", "Reading a Dask frame")
-    if columns and all(name in frame.columns for name in columns):
-        frame = frame[columns]
+def reduce_partitions(frame: Any, job: Pass, progress: bool | None) -> Any:
+    """Only the total is asked for, so Dask frees each sum once it is added.
+
+    The waiting is left to `compute`, which gives up its thread inside a task, and cancels the
+    work on Ctrl-C.
+    """
+    if job.columns and all(name in frame.columns for name in job.columns):
+        frame = frame[job.columns]
     remedy = "Check that the frame can be computed, for example with len(frame)."
     with explained("The Dask frame unlabeled cannot be read", remedy):
-        # As one node of the graph, the job and its estimators travel once to each worker.
-        shared = dask.delayed([job], traverse=False)
-        level = leaves = [
-            dask.delayed(_run)(shared, part, f"unlabeled partition {number}")
-            for number, part in enumerate(frame.to_delayed())
-        ]
-        while len(level) > 1:
-            groups = (level[start : start + _FAN_IN] for start in range(0, len(level), _FAN_IN))
-            level = [dask.delayed(_add)(*group) for group in groups]
-        with progress_bar(progress, "Reading unlabeled", "partitions", len(leaves)) as advance:
-            return _compute(dask, level[0], leaves, advance)
+        parts, client = frame.to_delayed(), _client(frame)
+        parcel = Shared(job) if client is None else Sealed.of(job)
+        topic = f"pumastat-{uuid.uuid4().hex}" if client and shows_progress(progress) else None
+        root, leaves = _tree(parcel, parts, topic)
+        with progress_bar(progress, "Reading unlabeled", "partitions", len(parts)) as advance:
+            if client is None:
+                return root.compute(optimize_graph=False, callbacks=_callbacks(leaves, advance))
+            with _listening(client, topic, len(parts), advance):
+                return root.compute(optimize_graph=False)
 
 
-def _compute(dask: Any, root: Any, leaves: list[Any], advance: Callable[[int], object]) -> Any:
-    client: Any = getattr(dask.base.get_scheduler(collections=[root]), "__self__", None)
-    if hasattr(client, "gather"):
-        *futures, total = client.compute([*leaves, root], optimize_graph=False)
-        # Only the total is waited for. A lost worker can send a finished partition back to pending.
-        shown, finished = 0, False
-        while not finished:
-            time.sleep(_POLL_SECONDS)
-            finished = total.done()
-            done = max(shown, sum(future.done() for future in futures))
-            advance(done - shown)
-            shown = done
-        return total.result()
-
-    keys = {leaf.key for leaf in leaves}
-    callbacks = require("dask.callbacks", "dask", "Reading a Dask frame")
-    with callbacks.Callback(posttask=lambda key, *_: advance(int(key in keys))):
-        return root.compute(optimize_graph=False)
+def _dask(module: str = "dask") -> Any:
+    return require(module, "dask", "Reading a Dask frame")
 
 
-def _run(job: list[Callable[[Any, str], Any]], partition: Any, where: str) -> Any:
-    return job[0](partition, where)
+def _client(frame: Any) -> Any:
+    """The cluster's client that `compute` will use, or None for a local scheduler."""
+    owner = getattr(_dask().base.get_scheduler(collections=[frame]), "__self__", None)
+    return owner if hasattr(owner, "subscribe_topic") else None
+
+
+def _tree(parcel: Shared | Sealed, parts: list[Any], topic: str | None) -> tuple[Any, set[str]]:
+    """The total, and the keys of the tasks that read a partition."""
+    delayed = _dask().delayed
+    # As one node of the graph, the job and its estimators travel once to each worker.
+    node = delayed(parcel, traverse=False)
+    level = [delayed(_read)(node, part, number, topic) for number, part in enumerate(parts)]
+    leaves = {leaf.key for leaf in level}
+    while len(level) > 1:
+        groups = (level[start : start + _FAN_IN] for start in range(0, len(level), _FAN_IN))
+        level = [delayed(_add)(*group) for group in groups]
+    return level[0], leaves
+
+
+def _read(parcel: Shared | Sealed, partition: Any, number: int, topic: str | None) -> Any:
+    total = parcel.run(partition, f"unlabeled partition {number}")
+    if topic:
+        _dask("distributed").get_worker().log_event(topic, number)
+    return total
 
 
 def _add(*parts: Any) -> Any:
     return reduce(operator.add, parts)
+
+
+def _callbacks(leaves: set[str], advance: Advance) -> list[tuple[Callable[..., Any] | None, ...]]:
+    """The user's callbacks and ours. `with Callback` would hand ours to other threads' work too."""
+    # They are (start, start_state, pretask, posttask, finish).
+    ours = None, None, None, lambda key, *_: advance(int(key in leaves)), None
+    return [*_dask("dask.callbacks").Callback.active, ours]
+
+
+@contextmanager
+def _listening(client: Any, topic: str | None, total: int, advance: Advance) -> Iterator[None]:
+    """Advance the bar as the workers report. A future for each partition would pin its sums."""
+    if topic is None:
+        yield
+        return
+    reports: SimpleQueue[int | None] = SimpleQueue()
+    done: set[int] = set()  # a lost worker's partitions are reported twice
+
+    def draw() -> None:
+        for number in iter(reports.get, None):
+            advance(int(number not in done))
+            done.add(number)
+
+    client.subscribe_topic(topic, lambda event: reports.put(event[1]))
+    # Not on the client's own thread, whose output a notebook puts under the cell that started it.
+    drawing = threading.Thread(target=draw, daemon=True)
+    drawing.start()
+    try:
+        yield
+    finally:
+        reports.put(None)
+        drawing.join()
+        client.unsubscribe_topic(topic)
+    advance(total - len(done))  # the total can overtake the last reports

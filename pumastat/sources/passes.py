@@ -1,7 +1,7 @@
 """A pass: one function applied to every chunk, and the results added up."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
 from typing import Any, Protocol, Self, TypeVar
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from pumastat.frames import tables
 from pumastat.sources.threads import overlapped
+from pumastat.tools.progress import Advance
 
 Chunks = Iterator[tuple[pd.DataFrame, str]]  # each with its place, for error messages
 
@@ -34,12 +35,20 @@ class Pass:
     columns: list[str] | None
     threaded: bool
 
-    def __call__(self, frame: Any, where: str) -> Any:
-        """Sum one partition. Dask brings its own threads."""
-        chunks = tables.slices(frame, self.rows, where, self.columns)
-        return _add_pairwise((self.visit(*chunk, 0)() for chunk in chunks), self.nothing)
+    def partition(
+        self, frame: Any, where: str, turn: AbstractContextManager[Any] | None = None
+    ) -> Any:
+        """Sum one partition, holding `turn` while user code may run. Dask brings the threads."""
 
-    def over(self, chunks: Chunks, advance: Callable[[int], object]) -> tuple[Any, int]:
+        def result(chunk: pd.DataFrame, place: str) -> Any:
+            with turn or nullcontext():
+                task = self.visit(chunk, place, 0)
+            return task()
+
+        chunks = tables.slices(frame, self.rows, where, self.columns)
+        return _add_pairwise((result(*chunk) for chunk in chunks), self.nothing)
+
+    def over(self, chunks: Chunks, advance: Advance) -> tuple[Any, int]:
         offset = 0
 
         def tasks() -> Iterator[Callable[[], Any]]:

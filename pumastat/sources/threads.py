@@ -5,14 +5,15 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from contextlib import contextmanager
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 
 _MOST_THREADS = 4  # one reader cannot feed more
-_LIMITING = threading.Lock()  # BLAS's thread count is global, so one pass at a time may set it
+_LIMITING = threading.Lock()  # BLAS's thread count may be global, so one pass at a time sets it
 
 
 def overlapped(tasks: Iterator[Callable[[], T]]) -> Generator[T, None, None]:
@@ -31,7 +32,8 @@ def overlapped(tasks: Iterator[Callable[[], T]]) -> Generator[T, None, None]:
     try:
         blas = ThreadpoolController().select(user_api="blas")
         threads = min([_MOST_THREADS, *(library["num_threads"] for library in blas.info())])
-        with blas.limit(limits=1), ThreadPoolExecutor(threads) as pool:
+        pool = ThreadPoolExecutor(threads, initializer=_limit_this_thread, initargs=(blas,))
+        with _one_thread(blas), pool:
             running: deque[Future[T]] = deque()
             for task in tasks:
                 running.append(pool.submit(task))
@@ -40,3 +42,33 @@ def overlapped(tasks: Iterator[Callable[[], T]]) -> Generator[T, None, None]:
             yield from (future.result() for future in running)
     finally:
         _LIMITING.release()
+
+
+@contextmanager
+def _one_thread(blas: Any) -> Iterator[None]:
+    """Like `blas.limit(limits=1)`, but it undoes only its own changes, and only if they stand.
+
+    The count that it finds may be another thread's limit, which can end before the pass does.
+    """
+    # A limit on no library. Recent threadpoolctl reserves OpenBLAS for the thread that sets it,
+    # until that thread leaves such a block.
+    with blas.select(user_api=[]).limit():
+        lowered = []
+        try:
+            for library in blas.lib_controllers:
+                if (before := library.num_threads) != 1:
+                    lowered.append((library, before))
+                    library.set_num_threads(1)
+            lowered = [pair for pair in lowered if pair[0].num_threads == 1]
+            yield
+        finally:
+            for library, before in lowered:
+                if library.num_threads == 1:
+                    library.set_num_threads(before)
+
+
+def _limit_this_thread(blas: Any) -> None:
+    """Builds on OpenMP keep a count for each thread. Those on pthreads have one for the process."""
+    for library in blas.lib_controllers:
+        if getattr(library, "threading_layer", None) != "pthreads":
+            library.set_num_threads(1)

@@ -47,9 +47,11 @@ class _Part:
     total: Any  # None if no row was usable
 
     def __add__(self, other: Self) -> "_Part":
-        with np.errstate(over="ignore", invalid="ignore"):
-            both = self.total and other.total
-            total = self.total + other.total if both else self.total or other.total
+        if self.total is None or other.total is None:
+            total = other.total if self.total is None else self.total
+        else:
+            with np.errstate(over="ignore", invalid="ignore"):
+                total = self.total + other.total
         return _Part(self.tally + other.tally, total)
 
 

@@ -8,13 +8,19 @@ from pumastat.tools import arguments
 
 _QUIET_SECONDS = 2.0
 
+Advance = Callable[[int], object]
+
+
+def shows_progress(progress: bool | None) -> bool:
+    return _watched() if progress is None else arguments.flag("progress", progress)
+
 
 @contextmanager
 def progress_bar(
     progress: bool | None, label: str, unit: str, total: int | None
-) -> Iterator[Callable[[int], object]]:
+) -> Iterator[Advance]:
     """Yield a function that advances the bar. With `None`, only long, watched work gets one."""
-    if not (_watched() if progress is None else arguments.flag("progress", progress)):
+    if not shows_progress(progress):
         yield lambda _: None
         return
     from tqdm import tqdm  # tqdm.auto warns in a notebook that lacks ipywidgets
