@@ -90,6 +90,8 @@ def main(client, folder, rounds):
 
 if __name__ == "__main__":
     dask.config.set({"distributed.deploy.lost-worker-timeout": "10 minutes"})
+    # A worker that asks a dead peer for data keeps dialling it for this long, by default 30 s.
+    dask.config.set({"distributed.comm.timeouts.connect": "3 s"})
     if "forkserver" in multiprocessing.get_all_start_methods():
         # A new worker is then forked with its imports done, which take longer than a round.
         dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"})

@@ -45,7 +45,7 @@ class CrossFit(Versioned):
             model = seeded_copy(self.estimator, self.seed)
             remedy = "Use a pipeline that encodes text and fills missing features."
             with explained(f"{what} could not be trained", remedy):
-                model.fit(features[~held], outcome[~held])
+                model.fit(features[~held].copy(), outcome[~held])
             if not hasattr(model, "predict"):
                 raise PumaTypeError(
                     f"{what} has no predict method once fitted. End it with a regressor."

@@ -1,7 +1,9 @@
 """Parquet files and folders."""
 
+import decimal
 import sys
 
+import dask.dataframe as dd
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
@@ -141,3 +143,21 @@ def test_plain_files_beside_a_table(labeled, unlabeled, clean, tmp_path):
     (tmp_path / "metadata" / "codebook.metadata.json").touch()
     write_folders(unlabeled, tmp_path / "plain", "g")
     assert_same_fit(puma(FORMULA, labeled, tmp_path / "table" / ".." / "plain", PREDS), clean)
+
+
+@pytest.mark.parametrize("reader", [str, dd.read_parquet])
+def test_a_key_reaches_a_predictor_as_labeleds_category(labeled, unlabeled, tmp_path, reader):
+    declared = {"g": pd.CategoricalDtype(["north", "west", "east"])}
+    labeled, unlabeled = labeled.astype(declared), unlabeled.astype(declared)
+    write_folders(unlabeled.astype({"g": str}), tmp_path, "g")
+    preds = {"m": lambda frame: frame["f1"] + frame["g"].cat.codes}
+    results = puma("y ~ a | b", labeled, reader(tmp_path), preds)
+    assert_same_fit(results, puma("y ~ a | b", labeled, unlabeled, preds))
+
+
+def test_long_ids_as_keys(labeled, unlabeled, tmp_path):
+    expected = puma(FORMULA, labeled, unlabeled, PREDS, cluster="village")
+    for frame in (labeled, unlabeled):
+        frame["village"] = [decimal.Decimal(10**24 + number) for number in frame["village"]]
+    write_folders(unlabeled, tmp_path, "village")
+    assert_same_fit(puma(FORMULA, labeled, tmp_path, PREDS, cluster="village"), expected)
