@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from harness import design, in_parallel, print_table, real_populations, reference_file
+from harness import design, in_parallel, print_table, real_populations
 from ppi_py import ppi_ols_pointestimate
 
 from pumastat import PUMA, PumaWarning
@@ -16,10 +16,7 @@ METHODS = ["OLS", *(f"`{name}`" for name in [*CRITERIA, "full_model", "ppi_py"])
 
 
 def populations():
-    found = real_populations()
-    if (wealth := reference_file("wealth.csv")) is not None:
-        preds = ["cnn_both", "cnn_daylight", "ridge_lights"]
-        found["wealth"] = wealth, "wealth", ["urban", "lat", "lon"], preds
+    found = real_populations(wealth=True)
     *x, error, noise = np.random.default_rng(0).standard_normal((14, 200_000))
     frame = pd.DataFrame({f"x{j + 1}": column for j, column in enumerate(x)})
     mean = 1 + x[0] + 0.7 * x[1] + 0.5 * x[2]

@@ -50,7 +50,7 @@ def reference_file(name):
     return pd.read_csv(Path(os.environ["PUMASTAT_REFERENCE_DATA"]) / name)
 
 
-def real_populations():
+def real_populations(wealth=False):
     """Each real data set as (frame, outcome, terms, predictors)."""
     rand = pd.concat(load_randhie(reveal=True), ignore_index=True)
     terms = ["coinsurance", "deductible", "age", "female", "chronic", "income"]
@@ -58,6 +58,9 @@ def real_populations():
     trees, texts = map(reference_file, ("treecover.csv", "politeness.csv"))
     if trees is None:
         return found
+    if wealth:
+        preds = ["cnn_both", "cnn_daylight", "ridge_lights"]
+        found["wealth"] = reference_file("wealth.csv"), "wealth", ["urban", "lat", "lon"], preds
     polite, sure = texts["Prediction_gpt-4o"] == "polite", texts["Confidence_gpt-4o"]
     texts = texts.assign(label=polite * 1.0, probability=sure.where(polite, 1 - sure))
     common = [c for c in texts if c.startswith("Feature") and (texts[c] != 0).mean() > 0.15][:5]

@@ -15,6 +15,7 @@ from pumastat.results.simulation import Simulation
 from pumastat.results.summary import Summary
 from pumastat.samples.crossfit import CrossFit, crossfit
 from pumastat.studies.comparison import compare
+from pumastat.studies.labels import choose_labels
 from pumastat.studies.plots import plot_comparison
 
 __version__ = "0.2.0"
@@ -30,6 +31,7 @@ __all__ = [
     "PumaWarning",
     "Simulation",
     "Summary",
+    "choose_labels",
     "compare",
     "crossfit",
     "datasets",

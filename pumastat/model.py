@@ -5,24 +5,23 @@ from collections.abc import Iterable
 from pumastat.averaging.average import weigh
 from pumastat.averaging.options import LAMBDAS, Options
 from pumastat.averaging.strategies import fit_strategies
-from pumastat.estimation.collinearity import independent_columns
 from pumastat.estimation.full_model import FullModels
-from pumastat.estimation.scores import Scores
-from pumastat.formula.layout import lay_out
-from pumastat.preparation.linear import linear_moments
+from pumastat.preparation.absorbed import absorbed_problem
+from pumastat.preparation.columns import choose_columns
+from pumastat.preparation.linear import linear_problem
 from pumastat.results.averaged import PUMAResults
 from pumastat.results.context import Context
-from pumastat.samples.crossfit import CrossFit
 from pumastat.samples.labeled import read_labeled
 from pumastat.samples.request import Request
-from pumastat.sources.chunks import open_source
-from pumastat.sources.unlabeled import UnlabeledSample
+from pumastat.sources.unlabeled import open_unlabeled
 from pumastat.tools import arguments
 from pumastat.typing import (
     Candidates,
     Clusters,
     Criterion,
+    Factors,
     Frame,
+    LabelProb,
     Lambdas,
     Missing,
     Order,
@@ -48,48 +47,32 @@ class PUMA:
         *,
         calibrate: bool = False,
         sample_weights: SampleWeights | None = None,
+        label_prob: LabelProb | None = None,
         cluster: Clusters | None = None,
+        absorb: Factors | None = None,
         missing: Missing = "drop",
         progress: bool | None = None,
         _options: Options | None = None,  # from `puma`, to be checked before a stream is used up
         **unknown: object,
     ) -> None:
         arguments.no_others(PUMA, unknown, PUMA.fit)
-        request = Request.of(formula, preds, sample_weights, cluster, missing)
+        request = Request.of(formula, preds, sample_weights, label_prob, cluster, absorb, missing)
         calibrate = arguments.flag("calibrate", calibrate)
         progress = None if progress is None else arguments.flag("progress", progress)
         names = tuple(request.predictors)
 
         # 1. The labeled rows define the design.
         sample, reader, unlabeled = read_labeled(request, labeled, unlabeled)
-        kept = independent_columns(sample.design, sample.weights, sample.rounding)
-        layout = lay_out(sample.formula, reader.encoder, kept)
-        reader = reader.within(sample.design, sample.weights, kept)
+        layout, reader = choose_columns(sample, reader)
         if _options:
-            _options.plan(layout, len(sample.outcome), names)
+            _options.plan(layout, len(sample.outcome), names, bool(request.absorb))
 
-        # 2. Both samples are reduced to moments.
-        others = None
-        if names:
-            source = open_source(unlabeled, sample.frame, reader.screen.arrays())
-            others = UnlabeledSample(source, reader, progress)
-        moments, tallies = linear_moments(sample, kept, others, calibrate)
-
-        self._context = Context(
-            formula=request.formula,
-            outcome=sample.outcome_name,
-            index=sample.index,
-            layout=layout,
-            reader=reader.for_prediction(),
-            predictors=names,
-            cross_fitted=tuple(isinstance(p, CrossFit) for p in request.predictors.values()),
-            calibrated=calibrate,
-            weighted=any(request.weights),
-            clustered=any(request.cluster),
-            tallies=tallies,
-            progress=progress,
-            scores=Scores(moments),
-        )
+        # 2. The model is made a least-squares problem, and both samples are reduced to its moments.
+        others = open_unlabeled(unlabeled, sample, reader, progress) if names else None
+        prepare = absorbed_problem if request.absorb else linear_problem
+        problem = prepare(sample, layout, others, calibrate)
+        request.warn_of_pair(sample.frame, unlabeled)
+        self._context = Context.of(request, sample, reader, others, problem, progress)
 
     @property
     def formula(self) -> str:
@@ -117,7 +100,7 @@ class PUMA:
         lambdas: Lambdas = LAMBDAS,
         candidates: Candidates = "nested",
         order: Order = "pvalue",
-        criterion: Criterion = "mallows",
+        criterion: Criterion = "auto",
         sigma2: float | None = None,
         preds: str | Iterable[str] | None = None,
         **unknown: object,
@@ -134,7 +117,10 @@ class PUMA:
         arguments.no_others(PUMA.fit, unknown, PUMA)
         context, scores = self._context, self._context.scores
         options = Options(lambdas, candidates, order, sigma2, criterion, preds)
-        plan = options.plan(context.layout, context.labeled.nobs, context.predictors)
+        plan = options.plan(
+            context.layout, context.labeled.nobs, context.predictors, bool(context.effects)
+        )
+        options.warn_of_unused()
 
         # 3. Every strategy is solved from the moments.
         strategies = fit_strategies(plan.grid(scores))
@@ -156,11 +142,13 @@ def puma(
     lambdas: Lambdas = LAMBDAS,
     candidates: Candidates = "nested",
     order: Order = "pvalue",
-    criterion: Criterion = "mallows",
+    criterion: Criterion = "auto",
     sigma2: float | None = None,
     calibrate: bool = False,
     sample_weights: SampleWeights | None = None,
+    label_prob: LabelProb | None = None,
     cluster: Clusters | None = None,
+    absorb: Factors | None = None,
     missing: Missing = "drop",
     progress: bool | None = None,
     **unknown: object,
@@ -190,15 +178,25 @@ def puma(
     order
         How nested models grow: by ``"pvalue"``, as in the ``"formula"``, or by a list of terms.
     criterion
-        What chooses the weights: ``"mallows"`` (the paper's), ``"risk"`` (for predictions that
-        know more than the regressors), ``"jackknife"``, ``"aic"``, ``"bic"``, ``"saic"``,
-        ``"sbic"`` or ``"equal"``.
+        What chooses the weights: ``"mallows"`` (the paper's), ``"stein"`` (no worse than the full
+        model), ``"risk"`` (when many auxiliary terms may be idle), ``"jackknife"``, ``"aic"``,
+        ``"bic"``, ``"saic"``, ``"sbic"`` or ``"equal"``. ``"auto"`` is ``"mallows"``, or ``"risk"``
+        with `absorb`.
     sigma2
         A known error variance. The default is the residual variance of OLS with every term.
     calibrate
         Replace each predictor by the labeled regression of the outcome on it and the regressors.
-    sample_weights, cluster
-        A column name, or a ``(labeled, unlabeled)`` pair of names, arrays or ``None``.
+    sample_weights
+        A column name, or a ``(labeled, unlabeled)`` tuple of names, arrays or ``None``.
+    label_prob
+        A column name or an array: each labeled row's chance of having been labeled, when the
+        labeled and unlabeled rows together are one pool.
+    cluster
+        A column name, a combination such as ``"state:year"``, or a list of two of those for
+        two-way clustering; or a ``(labeled, unlabeled)`` tuple of those, arrays or ``None``.
+    absorb
+        Fixed effects to partial out: a column name, a combination such as ``"state:year"``, or a
+        list of those. There may be more groups than labels.
     missing
         ``"drop"`` rows with missing values, or ``"raise"``.
     progress
@@ -218,7 +216,9 @@ def puma(
         preds,
         calibrate=calibrate,
         sample_weights=sample_weights,
+        label_prob=label_prob,
         cluster=cluster,
+        absorb=absorb,
         missing=missing,
         progress=progress,
         _options=options,

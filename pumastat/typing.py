@@ -12,8 +12,10 @@ __all__ = [
     "Candidates",
     "Clusters",
     "Criterion",
+    "Factors",
     "Frame",
     "Hypothesis",
+    "LabelProb",
     "Lambdas",
     "Missing",
     "Order",
@@ -22,6 +24,7 @@ __all__ = [
     "SampleWeights",
     "Seed",
     "Source",
+    "Values",
 ]
 
 
@@ -59,11 +62,13 @@ Predictor: TypeAlias = (
 )
 Predictors: TypeAlias = str | Iterable[str] | Mapping[str, Predictor]
 SampleWeights: TypeAlias = str | tuple[Values | None, Values | None]
-Clusters: TypeAlias = str | tuple[Values | None, Values | None]
+Clusters: TypeAlias = str | list[str] | tuple[Values | None, Values | None]
+LabelProb: TypeAlias = Values
+Factors: TypeAlias = str | Sequence[str]
 Missing: TypeAlias = Literal["drop", "raise"]
 
 Criterion: TypeAlias = Literal[
-    "mallows", "stein", "risk", "jackknife", "aic", "bic", "saic", "sbic", "equal"
+    "auto", "mallows", "stein", "risk", "jackknife", "aic", "bic", "saic", "sbic", "equal"
 ]
 Lambdas: TypeAlias = Iterable[float] | float | Literal["plugin"]
 Candidates: TypeAlias = Literal["nested", "all", "full"] | Iterable[Iterable[str]]

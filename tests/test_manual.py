@@ -42,6 +42,7 @@ def test_examples(page, capsys):
         ("quickstart", 'criterion="risk"'),
         ("inference", "2,000 draws"),
         ("survey_and_census", "Without the weights: The two samples differ"),
+        ("panel", "Absorbed, person"),
         ("cross_fitting", "cross-fitted"),
         ("paper_simulation", "Error relative to PUMA's"),
         ("homeless_study", "NOT the Los Angeles data"),

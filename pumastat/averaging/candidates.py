@@ -29,7 +29,7 @@ def rank_by_pvalue(
     )
     sizes = np.array([len(columns) for columns in term_columns])
     noise = max(labeled.rss, labeled.rounding_rss)
-    log_p = log_pvalues(squares / noise, sizes, labeled.nobs - labeled.columns)
+    log_p = log_pvalues(squares / noise, sizes, labeled.df_resid)
     return [int(term) for term in np.argsort(log_p, kind="stable")]
 
 

@@ -32,9 +32,9 @@ class Options:
         for name, value in vars(self).items():
             object.__setattr__(self, name, arguments.reusable(value))
 
-    def plan(self, layout: Layout, nobs: int, names: Sequence[str]) -> Plan:
+    def plan(self, layout: Layout, nobs: int, names: Sequence[str], absorbing: bool) -> Plan:
         """Needs no fit, so that a mistake is refused before a census is read."""
-        criterion = arguments.choice("criterion", self.criterion, get_args(Criterion))
+        criterion = self._criterion(absorbing)
         predictors = self._predictors(names)
         lambdas = self._lambdas(len(predictors))
         variants = 1 if lambdas is None else sum(len(predictors) if p else 1 for p in lambdas)
@@ -59,6 +59,15 @@ class Options:
                 f"criterion='stein' ignores {' and '.join(unused)}: it averages the core and the "
                 "full model, at the full model's own powers. Leave them out, or use 'risk'."
             )
+
+    def _criterion(self, absorbing: bool) -> str:
+        criterion = arguments.choice("criterion", self.criterion, get_args(Criterion))
+        if criterion == "jackknife" and absorbing:
+            raise PumaError(
+                "criterion='jackknife' has no meaning with absorb: a row that is left out would "
+                "still be in its group's means. Use 'risk' or 'stein'."
+            )
+        return criterion if criterion != "auto" else "risk" if absorbing else "mallows"
 
     def _predictors(self, names: Sequence[str]) -> list[int]:
         if self.preds is None:

@@ -100,6 +100,16 @@ def compare_samples(moments: Moments, unlabeled: UnlabeledMoments) -> Difference
     )
 
 
+def pool_mismatch(moments: Moments, chances: Floats) -> float | None:
+    """Σ 1/π over the pool's size, if it is clearly not 1."""
+    assert moments.unlabeled and moments.unlabeled.pool_shares is not None
+    terms = moments.unlabeled.pool_shares / chances
+    ratio, ways = float(terms.sum()), moments.labeled.clusters
+    noise = (terms * np.sqrt((1 - chances).clip(0)))[:, None]
+    error = np.linalg.norm(ways[0].totals(noise) if ways else noise)
+    return ratio if abs(np.log(ratio)) > max(5 * error / ratio, 0.1) else None
+
+
 def _joint_test(
     gap: Floats, pooled: Floats, scales: Floats, variances: _Variances
 ) -> tuple[float, int, float]:

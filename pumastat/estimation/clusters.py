@@ -10,8 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import linalg
 
-from pumastat.estimation.groups import Keyed, Pile
+from pumastat.estimation.groups import Keyed, add_up
 from pumastat.tools.arrays import Bools, Floats, Ints, sum_by_group
+from pumastat.tools.piles import Pile
 
 # Among more unlabeled clusters than this, one without labels has too little leverage to keep.
 MOST_FOLLOWED = 1_000
@@ -28,7 +29,9 @@ class Clustering:
 
     @classmethod
     def of(cls, ids: NDArray[Any] | None, rows: int) -> "Clustering":
-        return cls(np.arange(rows), np.empty(0)) if ids is None else cls(*pd.factorize(ids, True))
+        return (
+            cls(np.arange(rows), np.empty(0, np.int64)) if ids is None else cls(*pd.factorize(ids))
+        )
 
     @property
     def count(self) -> int:
@@ -42,13 +45,15 @@ class Clustering:
 class ClusterSums:
     """It cannot be squared yet: any chunk may add to any cluster."""
 
-    totals: Pile  # Σ a (t, p), and last the number of rows
-    roots: Pile  # vectors whose outer products add up to the cluster's Σ a z z'
+    totals: Pile[Keyed]  # Σ a (t, p), and last the number of rows
+    roots: Pile[Keyed]  # vectors whose outer products add up to the cluster's Σ a z z'
 
     @classmethod
     def of(cls, ids: NDArray[Any], rows: Floats, roots: Floats, labeled: NDArray[Any]) -> Self:
         shorten = partial(_shorten, labeled)
-        return cls(Pile((Keyed(ids, rows),)), Pile((shorten([Keyed(ids, roots)]),), shorten))
+        return cls(
+            Pile((Keyed(ids, rows),), add_up), Pile((shorten([Keyed(ids, roots)]),), shorten)
+        )
 
     def __add__(self, other: Self) -> "ClusterSums":
         return ClusterSums(self.totals + other.totals, self.roots + other.roots)

@@ -11,13 +11,16 @@ _ROUNDINGS = 500
 _EPS = float(np.finfo(float).eps)
 
 
-def independent_columns(design: Floats, weights: Floats, rounding: Floats | None) -> Ints:
+def independent_columns(
+    design: Floats, weights: Floats, rounding: Floats | None, noise: Floats | None = None
+) -> Ints:
     """The columns to keep: of any collinear set, the later ones go, as in R.
 
     A column of the inverse triangle holds the multiples of the earlier columns that cancel this
     one, over what is left. Judging by those, not by the column's own size, also catches a small
     difference of two large columns, such as a duration beside its two timestamps. The same
     multiples of `rounding`, the design's error from float32 data, show what that alone would leave.
+    `noise` bounds any other error in each column's values.
     """
     root = np.sqrt(weights / weights.mean())[:, None]
     weighted = design * root
@@ -37,9 +40,13 @@ def independent_columns(design: Floats, weights: Floats, rounding: Floats | None
             blur = _ROUNDINGS * _EPS * np.abs(inverse).sum(axis=0)
             if errors is not None:
                 blur += np.linalg.norm(errors[:, kept[:sound]] @ inverse, axis=0)
+            if noise is not None:
+                shares = np.sqrt(len(design)) * noise[kept[:sound]] / norms[kept[:sound]]
+                blur += shares @ np.abs(inverse)
         first = np.append(np.flatnonzero(~(blur < 1)), sound)[0]
         if first == len(kept):
             return kept
-        kept = np.delete(kept, first)
+        if not len(kept := np.delete(kept, first)):
+            return kept
         _, triangle = linalg.qr_delete(np.eye(len(triangle)), triangle, first, which="col")
         triangle = triangle[:-1]

@@ -1,16 +1,14 @@
 """Sums by group, for groups whose rows may lie in any chunk."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from pumastat.tools.arrays import Floats
-
-_LEAST_PENDING = 2_000_000  # cells
 
 
 @dataclass(frozen=True)
@@ -19,6 +17,10 @@ class Keyed:
 
     ids: NDArray[Any]
     values: Floats
+
+    @property
+    def size(self) -> int:
+        return self.values.size
 
 
 def add_up(parts: Sequence[Keyed]) -> Keyed:
@@ -30,27 +32,3 @@ def add_up(parts: Sequence[Keyed]) -> Keyed:
         for total, row in zip(totals, part.values, strict=True):
             np.add.at(total, own, row)
     return Keyed(distinct, totals)
-
-
-@dataclass(frozen=True)
-class Pile:
-    """Parts that are merged only once they outweigh the last merge.
-
-    So a million groups are not copied for every chunk, and memory still follows the groups.
-    """
-
-    parts: tuple[Keyed, ...]
-    merge: Callable[[Sequence[Keyed]], Keyed] = add_up
-
-    def __add__(self, other: Self) -> "Pile":
-        parts = self.parts + other.parts
-        first, *pending = (part.values.size for part in parts)
-        if sum(pending) > max(first, _LEAST_PENDING):
-            parts = (self.merge(parts),)
-        return Pile(parts, self.merge)
-
-    def ids(self) -> NDArray[Any]:
-        return np.asarray(pd.unique(np.concatenate([part.ids for part in self.parts])))
-
-    def merged(self) -> Keyed:
-        return self.merge(self.parts)

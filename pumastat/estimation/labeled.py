@@ -36,6 +36,9 @@ class LabeledFit:
     offsets: Floats  # b in  f − Zφ₀ = c d + Z b,  with f as calibrated
     calibrated: bool
     flip: float  # how far the outcome moves if it is yes-or-no and wrong; otherwise 0
+    absorbed: int = 0  # coefficients that were fitted to the outcome beforehand, for fixed effects
+    other_leverage: Floats | float = 0.0  # each row's on those, unless `inflation` allows for it
+    inflation: float = 1.0  # of every variance
 
     @property
     def nobs(self) -> int:
@@ -50,6 +53,10 @@ class LabeledFit:
         return len(self.slopes)
 
     @property
+    def df_resid(self) -> int:
+        return self.nobs - self.columns - self.absorbed
+
+    @property
     def units(self) -> int:
         """The number of clusters, in the way that has fewer; or of rows."""
         return min((way.count for way in self.clusters), default=self.nobs)
@@ -57,7 +64,7 @@ class LabeledFit:
     @property
     def spent(self) -> int:
         """The units that the fit uses up: one cluster, or a row for each column."""
-        return 1 if any(len(way.ids) for way in self.clusters) else self.columns
+        return 1 if any(len(way.ids) for way in self.clusters) else self.columns + self.absorbed
 
     @property
     def degrees_of_freedom(self) -> int:

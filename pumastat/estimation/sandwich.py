@@ -27,6 +27,7 @@ class Sandwich:
         """With `growth` times the labels, and the labeled part multiplied by `small_sample`."""
         shared = self.scores.moments.shared_growth(growth)
         covariance = self._parts.total(small_sample / growth, shared / growth)
+        covariance *= self.scores.moments.labeled.inflation
         if self._rare_errors:
             covariance = covariance + self.inverse @ self._rare_errors.floor(growth) @ self.inverse
         return covariance
@@ -109,14 +110,16 @@ class Sandwich:
 
     @cached_property
     def _rows(self) -> tuple[Floats, Floats]:
-        """The labeled scores, centred and weighted, and any leverage that calibration adds."""
+        """The labeled scores, centred and weighted, and their leverage on any other fit to them."""
         labeled = self.scores.moments.labeled
         rows = (signed_residuals(labeled, self.shift) @ self.mix)[:, None] * labeled.whitened
-        spent = np.zeros(labeled.nobs)
+        spent = np.zeros(labeled.nobs) + labeled.other_leverage
         if labeled.calibrated and self._power:
-            more, spent = _calibration(self.scores.moments, self.mix[1:])
-            rows += more
-        return labeled.weights[:, None] * (rows - labeled.weights @ rows / labeled.nobs), spent
+            more, leverage = _calibration(self.scores.moments, self.mix[1:])
+            rows, spent = rows + more, spent + leverage
+        return labeled.weights[:, None] * (
+            rows - labeled.weights @ rows / labeled.nobs
+        ), spent.clip(max=0.99)
 
     @property
     def _hc3_rows(self) -> Floats:
@@ -154,4 +157,4 @@ def _calibration(moments: Moments, powers: Floats) -> tuple[Floats, Floats]:
     cross = labeled.nobs * unlabeled.profile_moments[q + 1 : q + s + 1, 1 : q + 1]
     bend = labeled.whitened @ moments.gram_unlabeled - labeled.whitened
     leverage = labeled.weights * ((pull * d) @ powers) / powers.sum()
-    return left.sum(axis=1)[:, None] * bend + (left * pull) @ cross, leverage.clip(max=0.99)
+    return left.sum(axis=1)[:, None] * bend + (left * pull) @ cross, leverage

@@ -75,7 +75,7 @@ class Scores:
         rows *= (a * ~labeled.lone * np.sqrt(n / (n - q)))[:, None]
 
         scatters = [spread.scores.padded(q) for spread in unlabeled.spreads] if unlabeled else []
-        parts = across_samples(labeled, rows, scatters, 1 / n)
+        parts = across_samples(labeled, rows, scatters, labeled.inflation / n)
         if labeled.lone.any():
             parts.labeled[:] += lone_rows(labeled, residuals) / n
         return parts

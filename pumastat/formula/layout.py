@@ -18,7 +18,12 @@ class Layout:
     formula: Formula
     names: tuple[str, ...]  # core columns first
     terms: tuple[Term, ...]  # of each column
+    kept: Ints  # the place of each among the encoder's columns
     dropped: tuple[str, ...]
+
+    def only(self, columns: Ints, dropped: Sequence[str] = ()) -> "Layout":
+        names, terms = tuple(self.names[i] for i in columns), tuple(self.terms[i] for i in columns)
+        return Layout(self.formula, names, terms, self.kept[columns], (*self.dropped, *dropped))
 
     @cached_property
     def core(self) -> int:
@@ -88,4 +93,6 @@ def lay_out(formula: Formula, encoder: Encoder, kept: Ints) -> Layout:
             f"Dropped {examples(dropped, 8)}: constant, or collinear with earlier columns, in "
             "labeled. To keep one of these, remove or move the term that it repeats."
         )
-    return Layout(formula, names, tuple(encoder.terms[column] for column in kept), tuple(dropped))
+    return Layout(
+        formula, names, tuple(encoder.terms[column] for column in kept), kept, tuple(dropped)
+    )

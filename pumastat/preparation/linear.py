@@ -2,48 +2,31 @@
 
 from pumastat.diagnostics.cautions import off_scale
 from pumastat.errors import warn
-from pumastat.estimation.clusters import Clustering
-from pumastat.estimation.labeled import fit_labeled
 from pumastat.estimation.moments import Moments
-from pumastat.preparation.summing import sum_unlabeled
+from pumastat.formula.layout import Layout
+from pumastat.preparation.problem import Problem, cluster_names, fit_sample, sum_unlabeled
 from pumastat.samples.labeled import LabeledSample
 from pumastat.samples.reader import Block
-from pumastat.samples.tally import Tally
 from pumastat.sources.unlabeled import UnlabeledSample
-from pumastat.tools.arrays import Floats, Ints
 
 
-def linear_moments(
-    sample: LabeledSample, kept: Ints, unlabeled: UnlabeledSample | None, calibrate: bool
-) -> tuple[Moments, dict[str, Tally]]:
-    """The moments, and the rows counted in each sample."""
-    ways: tuple[Clustering, ...] = ()
-    if sample.clusters is not None and sample.cluster_ids is not None:
-        ways = (Clustering(sample.clusters, sample.cluster_ids),)
-    elif unlabeled and unlabeled.reader.screen.cluster:
-        ways = (Clustering.of(None, len(sample.outcome)),)
-    ols = fit_labeled(
-        sample.design,
-        kept,
-        sample.outcome,
-        sample.predictions,
-        sample.weights,
-        ways,
-        calibrate,
-    )
-    if unlabeled is None:
-        return Moments(ols, None), {"labeled": sample.tally}
-    if not calibrate:
-        _check_scale(sample, tuple(unlabeled.reader.screen.predictors))
-    moments, tally = sum_unlabeled(unlabeled, _as_read, ols)
-    return Moments(ols, moments), {"labeled": sample.tally, "unlabeled": tally}
+def linear_problem(
+    sample: LabeledSample, layout: Layout, unlabeled: UnlabeledSample | None, calibrate: bool
+) -> Problem:
+    ols = fit_sample(sample, layout, unlabeled, calibrate)
+    moments = Moments(ols, None)
+    if unlabeled:
+        if not calibrate:
+            check_scale(sample, tuple(unlabeled.reader.screen.predictors))
+        moments = sum_unlabeled(unlabeled, _as_read, sample, ols)
+    return Problem(moments, layout, cluster_names(sample, unlabeled))
 
 
-def _as_read(block: Block) -> Floats:
-    return block.values
+def _as_read(block: Block) -> Block:
+    return block
 
 
-def _check_scale(sample: LabeledSample, names: tuple[str, ...]) -> None:
+def check_scale(sample: LabeledSample, names: tuple[str, ...]) -> None:
     for j in off_scale(sample.outcome, sample.predictions).nonzero()[0]:
         f, y = sample.predictions[:, j], sample.outcome
         warn(

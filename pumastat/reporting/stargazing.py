@@ -1,4 +1,4 @@
-"""Lets a result go into stargazer. `summary_col` and maketables need only statsmodels' names."""
+"""Lets a result go into stargazer. `summary_col` needs only statsmodels' names."""
 
 import math
 import sys

@@ -116,6 +116,11 @@ class PUMAResults(LinearResults):
             "strategies": len(self._average.weights),
             "edf": self._average.weights @ self._average.strategies.edf,
         }
+        if self._context.cluster_names:
+            row["cluster"] = " and ".join(self._context.cluster_names)
+        if effects := self._context.effects:
+            row |= {"within.r.squared": self.rsquared_within, "absorb": " + ".join(effects.levels)}
+            row |= {f"levels.{name}": size for name, size in effects.levels.items()}
         return pd.DataFrame([row])
 
     def simulate_asymptotic(
@@ -181,7 +186,8 @@ class PUMAResults(LinearResults):
         if context.predictors:
             fits["Full model"] = self.full_model
         ols = self._average.full.ols
-        fits["Labeled-only OLS"] = FullModelResults(self.model, context, ols, self.sigma2)
+        plain = "At λ = 0" if context.effects and context.predictors else "Labeled-only OLS"
+        fits[plain] = FullModelResults(self.model, context, ols, self.sigma2)
         slopes = np.flatnonzero([bool(term) for term in context.layout.terms]).tolist() or [0]
         rows = slopes if columns is None else context.layout.find_columns(columns, "columns")
         estimates = {name: fit.tidy(alpha).iloc[rows] for name, fit in fits.items()}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pumastat.diagnostics.balance import compare_samples
+from pumastat.diagnostics.balance import compare_samples, pool_mismatch
 from pumastat.errors import PumaError, examples
 from pumastat.results.context import Context
 from pumastat.tools.pickles import Versioned
@@ -72,11 +72,18 @@ def check_balance(context: Context) -> Balance:
     spread = pd.DataFrame({"ratio": found.spread_ratio, "p.value": pvalues}, predictors)
 
     flags = []
+    if context.chances is not None and (ratio := pool_mismatch(moments, context.chances)):
+        flags.append(
+            f"By label_prob the pool should have {ratio:.3g} times the rows that it has. unlabeled "
+            "must be all the rest of the pool, without the labeled rows, and every row must have "
+            "had a chance of a label."
+        )
     if found.joint_pvalue < _CLEAR:
         worst = means["std.diff"].abs().nlargest(2).index
         flags.append(
             f"The two samples differ ({_evidence(found.joint_pvalue)}), most in {examples(worst)}. "
-            "The method needs one population: see balance(), and reweight with sample_weights."
+            "The method needs one population: see balance(), and reweight with sample_weights or, "
+            "for labels drawn from one pool, label_prob."
         )
     for name, ratio, pvalue in zip(predictors, found.spread_ratio, pvalues, strict=True):
         if pvalue * len(predictors) < _CLEAR:

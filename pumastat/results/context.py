@@ -5,11 +5,17 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from pumastat.errors import PumaError
 from pumastat.estimation.labeled import LabeledFit
 from pumastat.estimation.scores import Scores
 from pumastat.formula.layout import Layout
+from pumastat.preparation.problem import Effects, Problem
+from pumastat.samples.crossfit import CrossFit
+from pumastat.samples.labeled import LabeledSample
 from pumastat.samples.reader import Reader
+from pumastat.samples.request import Request
 from pumastat.samples.tally import Tally
+from pumastat.sources.unlabeled import UnlabeledSample
 from pumastat.tools.arrays import Floats
 from pumastat.tools.pickles import Versioned
 
@@ -23,12 +29,49 @@ class Context(Versioned):
     reader: Reader
     predictors: tuple[str, ...]
     cross_fitted: tuple[bool, ...]
-    calibrated: bool
     weighted: bool
-    clustered: bool
+    chances: Floats | None  # of a label, for each labeled row
+    cluster_names: tuple[str, ...]
+    effects: Effects | None
     tallies: Mapping[str, Tally]  # by sample
     progress: bool | None
     scores: Scores
+
+    @classmethod
+    def of(
+        cls,
+        request: Request,
+        sample: LabeledSample,
+        reader: Reader,
+        unlabeled: UnlabeledSample | None,
+        problem: Problem,
+        progress: bool | None,
+    ) -> "Context":
+        return cls(
+            formula=request.formula,
+            outcome=sample.outcome_name,
+            index=sample.index,
+            layout=problem.layout,
+            reader=reader.for_prediction(),
+            predictors=tuple(request.predictors),
+            cross_fitted=tuple(isinstance(p, CrossFit) for p in request.predictors.values()),
+            weighted=any(request.weights),
+            chances=sample.chances,
+            cluster_names=problem.cluster_names,
+            effects=problem.effects,
+            tallies={"labeled": sample.tally}
+            | ({"unlabeled": unlabeled.tally} if unlabeled else {}),
+            progress=progress,
+            scores=Scores(problem.moments),
+        )
+
+    def no_effects(self) -> None:
+        if self.effects:
+            raise PumaError(
+                "With absorb, the groups' own effects are not estimated, so a prediction would "
+                "leave them out. Use fittedvalues for the labeled rows, t_test for a difference "
+                "within a group, or C(group) in the formula in place of absorb."
+            )
 
     @property
     def labeled(self) -> LabeledFit:

@@ -12,6 +12,7 @@ from pumastat.estimation.scores import standard_errors
 from pumastat.formula.constraints import linear_constraints
 from pumastat.frames import tables
 from pumastat.reporting.stargazing import Stargazable
+from pumastat.reporting.tabulating import meet_maketables
 from pumastat.results import wald
 from pumastat.results.context import Context
 from pumastat.results.prediction import Prediction
@@ -56,6 +57,7 @@ class LinearResults(Versioned, Stargazable, ABC):
     @property
     def params(self) -> pd.Series:
         """The coefficients: core first, then auxiliary, each as written."""
+        meet_maketables()
         return self._context.by_column(self._params)
 
     @property
@@ -165,11 +167,13 @@ class LinearResults(Versioned, Stargazable, ABC):
         """
         if frame is None:
             return self.fittedvalues
+        self._context.no_effects()
         design, index = self._design(frame)
         return pd.Series(design @ self._params, index)
 
     def get_prediction(self, frame: Frame | None = None) -> Prediction:
         """Like `predict`, with standard errors and intervals."""
+        self._context.no_effects()
         labeled = self._context.labeled
         if frame is None:
             means, whitened = self.fittedvalues, labeled.whitened
@@ -182,8 +186,10 @@ class LinearResults(Versioned, Stargazable, ABC):
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """x'θ for the labeled rows that were used."""
-        return self._context.by_row(self._context.labeled.whitened @ self._whitened)
+        """x'θ for the labeled rows that were used; with `absorb`, plus the fitted effects."""
+        context = self._context
+        fitted = context.labeled.whitened @ self._whitened
+        return context.by_row(fitted + context.effects.removed if context.effects else fitted)
 
     @property
     def resid(self) -> pd.Series:
@@ -194,17 +200,27 @@ class LinearResults(Versioned, Stargazable, ABC):
     @property
     def rsquared(self) -> float:
         """R² on the labeled rows; uncentred if the design spans no constant, as in statsmodels."""
+        return self._explained((self._context.effects or self._context.labeled).total_squares)
+
+    @property
+    def rsquared_within(self) -> float:
+        """With `absorb`, R² of the outcome less the fitted effects. Otherwise NaN."""
+        context = self._context
+        return self._explained(context.labeled.total_squares) if context.effects else np.nan
+
+    def _explained(self, total_squares: float) -> float:
         labeled = self._context.labeled
-        if labeled.total_squares <= labeled.rounding_rss:
+        if total_squares <= labeled.rounding_rss:
             return np.nan
         gap = self._whitened - labeled.ols
-        return float(1 - (labeled.rss + gap @ gap) / labeled.total_squares)
+        return float(1 - (labeled.rss + gap @ gap) / total_squares)
 
     @property
     def rsquared_adj(self) -> float:
         """R², adjusted for the number of columns; for an average, their weighted mean number."""
-        total = self.nobs - self._context.labeled.has_constant
-        return 1 - (1 - self.rsquared) * total / (self.nobs - self._size)
+        labeled = self._context.labeled
+        total = self.nobs - bool(self._context.effects or labeled.has_constant)
+        return 1 - (1 - self.rsquared) * total / (self.nobs - labeled.absorbed - self._size)
 
     @property
     def _size(self) -> float:
@@ -232,8 +248,8 @@ class LinearResults(Versioned, Stargazable, ABC):
 
     @property
     def df_resid(self) -> int:
-        """Labeled rows less design columns."""
-        return self.nobs - len(self._params)
+        """Labeled rows less design columns, and less what any absorbed effects cost."""
+        return self._context.labeled.df_resid
 
     @property
     def df_resid_inference(self) -> int:
@@ -246,7 +262,18 @@ class LinearResults(Versioned, Stargazable, ABC):
     @property
     def cov_type(self) -> str:
         """The kind of covariance, in a word or two."""
-        return "cluster" if self._context.clustered else "HC3"
+        return "cluster" if self._context.cluster_names else "HC3"
+
+    def _table_facts(self) -> dict[str, Any]:
+        """What maketables can show beyond a statsmodels result, under its keys."""
+        context = self._context
+        clusters = "+".join(context.cluster_names)
+        return {
+            "absorb": list(context.effects.levels) if context.effects else [],
+            "r2_within": self.rsquared_within if context.effects else None,
+            "se_type": clusters and f"by: {clusters}",
+            "n_clusters": context.labeled.units if clusters else None,
+        }
 
     @property
     def _errors(self) -> Floats:

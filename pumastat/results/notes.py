@@ -51,13 +51,14 @@ def on_data(context: Context) -> list[str]:
         if tally.used < tally.read
     ]
     if layout.dropped:
-        notes.append(f"Dropped as constant or collinear: {examples(layout.dropped, 8)}.")
+        why = "absorbed or collinear" if context.effects else "constant or collinear"
+        notes.append(f"Dropped as {why}: {examples(layout.dropped, 8)}.")
     if (lone := int(labeled.lone.sum())) and not labeled.clusters:
         notes.append(
             f"The pooled residual variance stands in for {count(lone, 'labeled row')} with "
             "leverage 1, such as the only row of a category."
         )
-    if context.calibrated and context.predictors:
+    if labeled.calibrated and context.predictors:
         notes.append("The predictions were calibrated on the labeled rows.")
     return notes + list(_on_intervals(context))
 
@@ -92,8 +93,12 @@ def _worth(context: Context, full: FullModels) -> str:
     typical = full.typical_labels(slopes)
     if typical < 1.02 * labels or typical - labels < (equivalent - labels) / 2:
         equivalent = min(equivalent, typical)
+    plain = "the fit at lambda = 0" if context.effects else "OLS"
     if equivalent < 1.02 * labels:
-        return "The predictions add little: OLS on these labels is as precise as the full model."
+        return (
+            f"The predictions add little: {plain} on these labels is as precise as the full model."
+        )
     about = f"about {float(f'{equivalent:.3g}'):,.0f}" if equivalent < 1e9 else "over a billion"
     aim = " on a typical coefficient" * bool(equivalent == typical and slopes.sum() > 1)
-    return f"OLS would need {about} labels, not {labels:,}, for the full model's precision{aim}."
+    need = f"would need {about} labels, not {labels:,}, for the full model's precision{aim}."
+    return f"{plain[0].upper()}{plain[1:]} {need}"

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from pumastat.averaging.average import Average
+from pumastat.errors import count
 from pumastat.reporting import tables
 from pumastat.reporting.summary import Summary
 from pumastat.results import notes, weights
@@ -66,8 +67,16 @@ def _facts(
         ("Error variance", tables.number(results.sigma2)),
         ("Covariance", results.cov_type),
     ]
+    if context.cluster_names:
+        found.append(("Clustered by", " and ".join(context.cluster_names)))
     if counts := [f"{way.count:,}" for way in context.labeled.clusters[:2] if len(way.ids)]:
         found.append(("Labeled clusters", " and ".join(counts)))
+    if context.effects:
+        found.insert(5, ("R-squared, within", f"{results.rsquared_within:.3f}"))
+        levels = context.effects.levels.items()
+        found += [(f"Absorbed, {name}", count(size, "level")) for name, size in levels]
     if context.weighted:
         found.append(("Sample weights", "yes"))
+    if (chances := context.chances) is not None:
+        found.append(("Chance of a label", f"{chances.min():.2g} to {chances.max():.2g}"))
     return [*found, *more]

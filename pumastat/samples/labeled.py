@@ -1,12 +1,11 @@
 """Learn the design from the labeled sample, and prepare to read the unlabeled one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from pumastat.errors import PumaError, count
 from pumastat.formula.encoder import build_encoder
@@ -16,18 +15,18 @@ from pumastat.formula.parser import Formula, parse_formula
 from pumastat.formula.rowwise import check_rowwise
 from pumastat.frames import tables, values
 from pumastat.frames.columns import Column
-from pumastat.frames.ids import Ids
-from pumastat.samples.clusters import number_clusters
 from pumastat.samples.crossfit import CrossFit
 from pumastat.samples.features import Features
-from pumastat.samples.predictors import Supplier, describe
+from pumastat.samples.groupings import Grouping, for_unlabeled, whole_units
+from pumastat.samples.predictors import Supplier, describe, settle_features
 from pumastat.samples.reader import Reader
 from pumastat.samples.request import Request
 from pumastat.samples.screen import Complete, Screen
+from pumastat.samples.spellings import Spellings
 from pumastat.samples.supplied import Computed, Named
 from pumastat.samples.tally import Tally
 from pumastat.tools import limits
-from pumastat.tools.arrays import Floats, Ints
+from pumastat.tools.arrays import Floats, Ints, Keys
 
 
 @dataclass(frozen=True)
@@ -40,11 +39,21 @@ class LabeledSample:
     outcome: Floats
     design: Floats
     predictions: Floats
-    weights: Floats
-    clusters: Ints | None
-    cluster_ids: NDArray[Any] | None
+    weights: Floats  # with 1 / label_prob in them
+    chances: Floats | None
+    pool_weights: Floats | None  # what each row counts for in the pool, with label_prob
+    clusters: tuple[Keys, ...]  # in each way
+    groups: tuple[Keys, ...]  # of each factor to absorb
+    units: Ints | None  # what a fold or a split keeps whole, if not single rows
+    groupings: Sequence[Grouping]
+    spellings: Mapping[str, Spellings]  # by argument
     tally: Tally
     rounding: Floats | None = None  # the design's error, if a column is float32
+
+    @property
+    def values(self) -> Floats:
+        """One column (x, f) for each row, as a `Block` has them."""
+        return np.vstack([self.design.T, self.predictions.T])
 
 
 def read_labeled(
@@ -58,8 +67,17 @@ def read_labeled(
         )
     frame = tables.as_pandas(labeled, "labeled")
     formula, outcome, regressors = _bind(request, frame)
+    costly = _costly_columns(outcome, regressors)
+    if not costly:
+        raise PumaError(f"The outcome {outcome.name} is also a regressor. Remove it on the right.")
+    request = replace(
+        request, predictors=settle_features(request.predictors, frame.columns, costly)
+    )
     if unlabeled is None and request.predictors:
-        known = _has_outcome(frame, outcome, regressors)
+        known = _has_outcome(frame, outcome, costly)
+        request = replace(
+            request, chances=request.chances and request.chances.of_labeled(frame, known)
+        )
         frame, unlabeled = frame[known], frame[~known]
 
     screen = _screen(request, frame, [outcome, *regressors.values()])
@@ -76,7 +94,8 @@ def read_labeled(
         dropped = f" ({rows.tally.reasons()} were dropped)" if n < len(frame) else ""
         raise PumaError(
             f"labeled has {count(n, 'usable row')}{dropped} for {count(q, 'design column')}. "
-            "It needs more rows than columns: use fewer terms, or group rare categories."
+            "It needs more rows than columns: use fewer terms, group rare categories, or give "
+            "fixed effects as absorb=."
         )
     for expression in regressors.values():
         check_rowwise(expression, table, columns)
@@ -86,8 +105,10 @@ def read_labeled(
     y = _outcome(outcome, rows, columns)
     check_rowwise(outcome, table, columns)
 
-    clusters, ids = number_clusters(rows.clusters)
-    predictions, sources = _predictions(request, rows, frame, y, clusters)
+    clusters, groups = screen.keys(rows.ids)
+    units = whole_units(screen.groupings, rows.ids)
+    predictions, sources = _predictions(request, rows, frame, y, units)
+    weights = np.ones(n) if rows.weights is None else rows.weights.copy()
     rounding = encoder.rounding(table, design)
     sample = LabeledSample(
         formula=formula,
@@ -98,9 +119,14 @@ def read_labeled(
         outcome=y,
         design=design.T,
         predictions=predictions,
-        weights=np.ones(n) if rows.weights is None else rows.weights.copy(),
+        weights=weights if rows.chances is None else weights / rows.chances,
+        chances=None if rows.chances is None else rows.chances.copy(),
+        pool_weights=weights / request.chances.share if request.chances else None,
         clusters=clusters,
-        cluster_ids=ids,
+        groups=groups,
+        units=units,
+        groupings=screen.groupings,
+        spellings=Spellings.by_argument(screen.groupings, rows.ids),
         tally=rows.tally,
         rounding=None if rounding is None else rounding.T,
     )
@@ -109,9 +135,9 @@ def read_labeled(
         list(regressors.values()),
         sources,
         request.weights[1],
-        request.cluster[1],
+        None,
+        for_unlabeled(request.cluster[1], screen.groupings, frame.columns),
         request.drop_missing,
-        screen.ids,
         Features.learn(frame, [s for s in sources.values() if isinstance(s, Computed)]),
         [factor for factor in factors.values() if isinstance(factor, Categorical)],
     )
@@ -122,7 +148,9 @@ def _bind(
     request: Request, frame: pd.DataFrame
 ) -> tuple[Formula, Expression, dict[str, Expression]]:
     pairs = [p for p in request.predictors.values() if not isinstance(p, CrossFit)]
-    named = [pair[0] for pair in (*pairs, request.weights, request.cluster)]
+    named = [pair[0] for pair in (*pairs, request.weights)]
+    named += [s for grouping in _groupings(request, frame) for s in grouping.sources]
+    named += [request.chances.source] if request.chances else []
     reserved = frozenset(source.column for source in named if isinstance(source, Named))
     if "." in request.formula:
         reserved |= tables.index_columns(frame)
@@ -130,15 +158,7 @@ def _bind(
     formula = parse_formula(request.formula, names, reserved)
     codes = dict.fromkeys(code for term in formula.core + formula.auxiliary for code in term)
     regressors = {code: bind(code, names, request.scope) for code in codes}
-    outcome = bind(formula.outcome, names, request.scope)
-
-    costly = _costly_columns(outcome, regressors)
-    if not costly:
-        raise PumaError(f"The outcome {outcome.name} is also a regressor. Remove it on the right.")
-    for name, predictor in request.predictors.items():
-        if isinstance(predictor, CrossFit) and set(costly) <= set(predictor.features):
-            raise PumaError(f"{describe(name)} has the outcome among its features. Remove it.")
-    return formula, outcome, regressors
+    return formula, bind(formula.outcome, names, request.scope), regressors
 
 
 def _costly_columns(outcome: Expression, regressors: Mapping[str, Expression]) -> list[str]:
@@ -146,11 +166,9 @@ def _costly_columns(outcome: Expression, regressors: Mapping[str, Expression]) -
     return [c for c in outcome.columns if not any(c in e.columns for e in regressors.values())]
 
 
-def _has_outcome(
-    frame: pd.DataFrame, outcome: Expression, regressors: Mapping[str, Expression]
-) -> Any:
+def _has_outcome(frame: pd.DataFrame, outcome: Expression, costly: list[str]) -> Any:
     known = np.ones(len(frame), dtype=bool)
-    for name in _costly_columns(outcome, regressors):
+    for name in costly:
         missing = Column.learn(frame, name, free_text=True).read(frame, "labeled")[1]
         known &= True if missing is None else ~missing
     if known.all() and len(frame):
@@ -168,13 +186,23 @@ def _screen(request: Request, frame: pd.DataFrame, expressions: list[Expression]
     names = dict.fromkeys(name for expression in expressions for name in expression.columns)
     columns = {name: Column.learn(frame, name, name in edited) for name in names}
     sources = {n: p[0] for n, p in request.predictors.items() if not isinstance(p, CrossFit)}
-    weights, cluster = request.weights[0], request.cluster[0]
-    screen = Screen(columns, expressions, sources, weights, cluster, request.drop_missing)
+    groupings = _groupings(request, frame)
+    screen = Screen(
+        columns,
+        expressions,
+        sources,
+        request.weights[0],
+        request.chances,
+        groupings,
+        request.drop_missing,
+    )
     for array in screen.arrays():
         array.check_against(frame, "labeled")
-    if cluster is None:
-        return screen
-    return replace(screen, ids=Ids.learn(*cluster.read(frame, "labeled", 0), "cluster"))
+    return replace(screen, groupings=[grouping.learn(frame) for grouping in groupings])
+
+
+def _groupings(request: Request, frame: pd.DataFrame) -> list[Grouping]:
+    return [Grouping.of(source, frame.columns) for source in (*request.cluster[0], *request.absorb)]
 
 
 def _outcome(expression: Expression, rows: Complete, columns: Mapping[str, Column]) -> Floats:

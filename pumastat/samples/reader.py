@@ -1,26 +1,25 @@
 """Frames other than the labeled one → numbers: unlabeled chunks, and new rows to predict."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from pumastat.errors import UnseenError, count
 from pumastat.formula.encoder import Encoder
 from pumastat.formula.span import Span
 from pumastat.samples.screen import Complete, Screen
+from pumastat.samples.spellings import Spellings
 from pumastat.samples.tally import Tally
-from pumastat.tools.arrays import Bools, Floats, Ints
+from pumastat.tools.arrays import Bools, Floats, Ints, Keys
 
 
 @dataclass(frozen=True)
 class Block:
     values: Floats  # one column (x, f) for each usable row
     weights: Floats | None
-    clusters: NDArray[Any] | None
-    tally: Tally
+    clusters: tuple[Keys, ...]  # in each way
+    groups: tuple[Keys, ...]  # of each factor to absorb
 
 
 @dataclass(frozen=True)
@@ -35,24 +34,22 @@ class Reader:
         """A reader to which a row outside the span of the labeled design is unseen."""
         return replace(self, span=Span.of(design, weights, kept, self.encoder.names))
 
-    def block(self, frame: pd.DataFrame, where: str, offset: int) -> Block:
+    def block(self, frame: pd.DataFrame, where: str, offset: int) -> tuple[Block, Tally, Spellings]:
         """Encode a chunk, without its incomplete rows and those of a kind new to labeled."""
         rows = self.screen.read(frame, where, offset)
         q, tally = len(self.encoder.names), rows.tally
         values = np.empty((q + len(rows.predictions), tally.used))
         if not tally.used:
-            return Block(values, None, None, tally)
+            return Block(values, None, (), ()), tally, Spellings(())
         unseen, kinds = self._encode(rows, where, values[:q])
         for j, prediction in enumerate(rows.predictions.values()):
             values[q + j] = prediction
-        if not kinds:
-            return Block(values, rows.weights, rows.clusters, tally)
-        return Block(
-            values[:, ~unseen],
-            None if rows.weights is None else rows.weights[~unseen],
-            None if rows.clusters is None else rows.clusters[~unseen],
-            tally + Tally(unseen=int(unseen.sum()), unseen_levels=frozenset(kinds)),
-        )
+        weights, ids = rows.weights, rows.ids
+        if kinds:
+            values, ids = values[:, ~unseen], tuple(column[~unseen] for column in ids)
+            weights = None if weights is None else weights[~unseen]
+            tally += Tally(unseen=int(unseen.sum()), unseen_levels=frozenset(kinds))
+        return Block(values, weights, *self.screen.keys(ids)), tally, Spellings.of(ids)
 
     def design(self, frame: pd.DataFrame, where: str) -> Floats:
         """The design, with one row for each of the frame's, NaN where a value is missing."""

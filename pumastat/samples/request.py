@@ -5,12 +5,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pumastat.errors import PumaTypeError, caller
+import pandas as pd
+
+from pumastat.errors import PumaError, PumaTypeError, caller, warn
+from pumastat.samples.chances import Chances
 from pumastat.samples.predictors import Predictor, read_predictors
-from pumastat.samples.supplied import Named, Supplied, for_each_sample, two_columns
+from pumastat.samples.supplied import Named, Supplied, for_each_sample, for_one_sample
 from pumastat.tools import arguments
 
 Pair = tuple[Supplied | None, Supplied | None]
+Ways = tuple[Supplied, ...]  # of clustering one sample: none, one or two
 
 
 @dataclass(frozen=True)
@@ -19,12 +23,21 @@ class Request:
     scope: Mapping[str, Any]
     predictors: Mapping[str, Predictor]
     weights: Pair
-    cluster: Pair
+    chances: Chances | None
+    cluster: tuple[Ways, Ways]
+    absorb: tuple[Named, ...]
     drop_missing: bool
 
     @classmethod
     def of(
-        cls, formula: Any, preds: Any, sample_weights: Any, cluster: Any, missing: Any
+        cls,
+        formula: Any,
+        preds: Any = None,
+        sample_weights: Any = None,
+        label_prob: Any = None,
+        cluster: Any = None,
+        absorb: Any = None,
+        missing: Any = "drop",
     ) -> "Request":
         if not isinstance(formula, str):
             raise PumaTypeError(
@@ -33,11 +46,76 @@ class Request:
         user = caller()[0]
         predictors = read_predictors(preds)
         weights = for_each_sample(sample_weights, "sample_weights", optional=True)
-        clusters = for_each_sample(cluster, "cluster", optional=True)
+        chances, clusters = Chances.of(label_prob), _clusters(cluster)
         if not predictors:  # there is no unlabeled sample
-            if len({c.column for c in clusters if isinstance(c, Named)}) == 2:
-                raise two_columns("cluster", cluster)
-            weights, clusters = (weights[0], None), (clusters[0], None)
+            if mistaken := _two_names(clusters):
+                raise PumaError(f"There is no unlabeled sample. {_two_way_hint(mistaken)}")
+            weights, clusters = (weights[0], None), (clusters[0], ())
+        elif chances and any(weights) and not all(weights):
+            raise PumaError(
+                "With label_prob the two frames are one pool, so sample_weights must cover both, "
+                "on one scale. Give the pool's own weights, and leave 1 / label_prob out of them."
+            )
         drop = arguments.choice("missing", missing, ("drop", "raise")) == "drop"
         scope = ChainMap(user.f_locals, user.f_globals)
-        return cls(formula, scope, predictors, weights, clusters, drop)
+        return cls(formula, scope, predictors, weights, chances, clusters, _absorb(absorb), drop)
+
+    def warn_of_pair(self, labeled: pd.DataFrame, unlabeled: Any) -> None:
+        """A tuple of two columns that both frames have was probably meant as two ways."""
+        names = _two_names(self.cluster)
+        other = unlabeled.columns if isinstance(unlabeled, pd.DataFrame) else names
+        if names and all(name in labeled.columns and name in other for name in names):
+            warn(_two_way_hint(names))
+
+
+def _two_names(clusters: tuple[Ways, Ways]) -> list[str]:
+    """The names in cluster=("firm", "year"), which may have been meant as two ways."""
+    names = [ways[0].column for ways in clusters if len(ways) == 1 and isinstance(ways[0], Named)]
+    return names if len(set(names)) == 2 else []
+
+
+def _two_way_hint(names: list[str]) -> str:
+    return (
+        f"cluster={tuple(names)!r} means {names[0]!r} in labeled and {names[1]!r} in unlabeled. "
+        f"For two-way clustering write a list: cluster={names!r}."
+    )
+
+
+def _clusters(given: Any) -> tuple[Ways, Ways]:
+    if _is_names(given):
+        given = given, given
+    if not (isinstance(given, tuple | list) and len(given) == 2 and any(map(_is_names, given))):
+        first, second = for_each_sample(given, "cluster", optional=True)
+        return (first,) if first else (), (second,) if second else ()
+    ways = []
+    for item in given:
+        items = list(dict.fromkeys(item)) if _is_names(item) else [item] * (item is not None)
+        if len(items) > 2:
+            raise PumaError(
+                f"cluster names {len(items)} columns, but clustering is in one way or two. To "
+                "cluster by a combination of columns, join them, as in 'state:year'."
+            )
+        ways.append(tuple(for_one_sample(one, "cluster") for one in items))
+    if all(ways) and len(ways[0]) != len(ways[1]):
+        raise PumaError("cluster has two ways in one sample and one in the other. Give both alike.")
+    return ways[0], ways[1]
+
+
+def _is_names(value: Any) -> bool:
+    """Whether it is a list of columns. A longer list of text in a pair is one id for each row."""
+    return (
+        isinstance(value, list) and 0 < len(value) <= 3 and all(isinstance(v, str) for v in value)
+    )
+
+
+def _absorb(given: Any) -> tuple[Named, ...]:
+    names = [given] if isinstance(given, str) else [] if given is None else given
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise PumaTypeError(
+            "absorb must be a column name, a combination such as 'state:year', or a list of those. "
+            "Put the ids in a column of both samples."
+        )
+    hint = " Name each factor in a list, as in ['firm', 'state:year']."
+    return tuple(
+        Named("absorb", name, hint * bool({*name} & {*"+^*"})) for name in dict.fromkeys(names)
+    )

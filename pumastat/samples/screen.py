@@ -2,24 +2,23 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from pumastat.errors import PumaError, count, examples
 from pumastat.formula.expressions import Expression
 from pumastat.formula.factors import Categorical, split
 from pumastat.frames import values
 from pumastat.frames.columns import Column, Table, take
-from pumastat.frames.ids import Ids
+from pumastat.samples.chances import Chances
 from pumastat.samples.features import Features
 from pumastat.samples.gaps import Gaps
+from pumastat.samples.groupings import Grouping, IdColumns, all_ways, keys_of
 from pumastat.samples.predictors import Supplier
 from pumastat.samples.supplied import Computed, Given, Named, Supplied
 from pumastat.samples.tally import Tally
-from pumastat.tools.arrays import Bools, Floats
+from pumastat.tools.arrays import Bools, Floats, Keys
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,8 @@ class Complete:
     table: Table
     predictions: dict[str, Floats]
     weights: Floats | None
-    clusters: NDArray[Any] | None
+    chances: Floats | None
+    ids: IdColumns
     tally: Tally
 
 
@@ -42,14 +42,23 @@ class Screen:
     expressions: Sequence[Expression]
     predictors: Mapping[str, Supplier]
     weights: Supplied | None = None
-    cluster: Supplied | None = None
+    chances: Chances | None = None
+    groupings: Sequence[Grouping] = ()  # the ways of clustering, then the factors to absorb
     drop_missing: bool = True
-    ids: Ids = field(default_factory=lambda: Ids("cluster"))
     features: Features = field(default_factory=lambda: Features({}))
     factors: Sequence[Categorical] = ()  # whose unseen categories need no prediction
 
     def sources(self) -> Iterator[Supplier]:
-        return (s for s in (*self.predictors.values(), self.weights, self.cluster) if s)
+        yield from self.predictors.values()
+        yield from filter(None, (self.weights, self.chances and self.chances.source))
+        for grouping in self.groupings:
+            yield from grouping.sources
+
+    def keys(self, ids: IdColumns) -> tuple[tuple[Keys, ...], tuple[Keys, ...]]:
+        """Each row's cluster in every way, and its level of every factor to absorb."""
+        keys = keys_of(self.groupings, ids)
+        ways = sum(grouping.argument == "cluster" for grouping in self.groupings)
+        return all_ways(keys[:ways]), keys[ways:]
 
     def arrays(self) -> list[Given]:
         return [source for source in self.sources() if isinstance(source, Given)]
@@ -77,10 +86,8 @@ class Screen:
             if expression.fills:
                 gaps.add(expression.name, self._unfilled(expression, table, ~gaps.rows, where))
 
-        weights = clusters = None
-        if self.cluster:
-            clusters, missing = self.ids.read(*self.cluster.read(frame, where, offset))
-            gaps.add("cluster", missing)
+        ids = [ids for grouping in self.groupings for ids in grouping.read(frame, offset, gaps)]
+        weights, chances = None, self.chances.read(frame, gaps) if self.chances else None
         if self.weights:
             series, what = self.weights.read(frame, where, offset)
             weights = values.true_zeros(gaps.numbers("sample_weights", series, what))
@@ -114,7 +121,8 @@ class Screen:
             take(table, rows),
             {name: predictions[name][rows] for name in self.predictors},
             None if weights is None else weights[rows],
-            None if clusters is None else clusters[rows],
+            None if chances is None else chances[rows],
+            tuple(column[rows] for column in ids),
             tally,
         )
 

@@ -109,17 +109,17 @@ def for_each_sample(
             + (" For values on the labeled rows alone, pass (values, None)." if optional else "")
         )
     if isinstance(value, list) and len({item for item in value if isinstance(item, str)}) == 2:
-        raise two_columns(what, value)
+        raise _two_columns(what, value)
     first, second = (
-        None if item is None and optional else _one_sample(item, what) for item in value
+        None if item is None and optional else for_one_sample(item, what) for item in value
     )
     return first, second
 
 
-def two_columns(what: str, names: Any) -> PumaError:
+def _two_columns(what: str, names: Any) -> PumaError:
     return PumaError(
-        f"{what} takes one column, not the two in {names!r} (there is no two-way clustering). If "
-        "the samples name it differently, write a tuple: (name in labeled, name in unlabeled)."
+        f"{what} takes one column, not the two in {names!r}. If the samples name it differently, "
+        "write a tuple: (name in labeled, name in unlabeled)."
     )
 
 
@@ -140,7 +140,7 @@ def to_series(value: Any, what: str) -> pd.Series:
     return pd.Series(array.reshape(-1), copy=False)
 
 
-def _one_sample(item: Any, what: str) -> Supplied:
+def for_one_sample(item: Any, what: str) -> Supplied:
     if isinstance(item, str):
         return Named(what, item)
     index = item.index if isinstance(item, pd.Series | pd.DataFrame) else None

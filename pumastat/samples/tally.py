@@ -52,7 +52,7 @@ class Tally:
                 f"{self.unseen:,} of {count(self.unseen + self.used, 'row')} in {where} are in "
                 f"categories that labeled lacks ({self._levels()}), which is over a fifth. Merge "
                 "categories, remove the term, label some of those rows, or restrict both samples "
-                "alike."
+                "alike. If they are fixed effects, pass absorb=, which needs no label in a group."
             )
         if not self.used:
             raise PumaError(
@@ -63,7 +63,7 @@ class Tally:
             warn(
                 f"Dropped {count(self.unseen, 'row')} of {where} in categories that labeled lacks "
                 f"({self._levels()}). The fit describes the other categories only; merge "
-                "categories to keep these rows."
+                "categories to keep these rows, or pass absorb= if they are fixed effects."
             )
 
     def _levels(self) -> str:

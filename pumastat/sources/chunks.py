@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
@@ -19,6 +19,8 @@ from pumastat.tools.progress import progress_bar
 
 
 class Source(ABC):
+    local: ClassVar[bool] = True  # whether its chunks come to this process
+
     @property
     def rereadable(self) -> bool:
         return True
@@ -53,6 +55,7 @@ def open_source(given: Any, labeled: pd.DataFrame, arrays: Sequence[Given]) -> S
 
 @dataclass(frozen=True)
 class _Partitions(Source):
+    local = False
     frame: Any
 
     def run(self, job: Pass, progress: bool | None) -> Any:

@@ -1,6 +1,6 @@
 """A pass: one function applied to every chunk, and the results added up."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
 from typing import Any, Protocol, Self, TypeVar
@@ -46,7 +46,7 @@ class Pass:
             return task()
 
         chunks = tables.slices(frame, self.rows, where, self.columns)
-        return _add_pairwise((result(*chunk) for chunk in chunks), self.nothing)
+        return sum((result(*chunk) for chunk in chunks), self.nothing)
 
     def over(self, chunks: Chunks, advance: Advance) -> tuple[Any, int]:
         offset = 0
@@ -58,20 +58,9 @@ class Pass:
                 offset += len(chunk)
                 advance(len(chunk))
 
-        results = overlapped(tasks()) if self.threaded else (task() for task in tasks())
-        with closing(results):
-            return _add_pairwise(results, self.nothing), offset
+        return add_results(tasks(), self.nothing, self.threaded), offset
 
 
-def _add_pairwise(items: Iterable[T], nothing: T) -> T:
-    """Add like with like, as a binary counter carries.
-
-    Rounding then grows with the logarithm of the chunk count, and so does the number of times
-    that a cluster's sums are copied.
-    """
-    stack: list[T] = []
-    for number, item in enumerate(items, 1):
-        while number % 2 == 0:
-            item, number = stack.pop() + item, number // 2
-        stack.append(item)
-    return sum(reversed(stack), nothing)
+def add_results(tasks: Iterator[Callable[[], T]], nothing: T, threaded: bool) -> T:
+    with closing(overlapped(tasks) if threaded else (task() for task in tasks)) as results:
+        return sum(results, nothing)

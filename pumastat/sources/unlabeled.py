@@ -1,17 +1,24 @@
 """The unlabeled sample as blocks of numbers, which any job can be run over."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from pumastat.errors import PumaError
+from pumastat.samples.labeled import LabeledSample
 from pumastat.samples.reader import Block, Reader
+from pumastat.samples.spellings import Spellings
+from pumastat.samples.supplied import Computed
 from pumastat.samples.tally import Tally
-from pumastat.sources.chunks import Source
-from pumastat.sources.passes import Addable, Pass
+from pumastat.sources.chunks import Source, open_source
+from pumastat.sources.passes import Addable, Pass, add_results
+from pumastat.sources.spool import Spool
+from pumastat.tools.progress import progress_bar
 
 T = TypeVar("T", bound=Addable)
 
@@ -19,32 +26,80 @@ _CHUNK_CELLS = 1_500_000  # 12 MB encoded: large enough that pandas' cost per ch
 _SMALLEST_CHUNK = 2_000
 
 
-@dataclass(frozen=True)
+@dataclass
 class UnlabeledSample:
     source: Source
     reader: Reader
+    spellings: Mapping[str, Spellings]  # of labeled's ids
     progress: bool | None
+    tally: Tally = field(default_factory=Tally)  # as the first pass found it
+    _spool: Spool | None = None
 
-    def total(self, job: Callable[[Block], T], threaded: bool = True) -> tuple[T, Tally]:
+    @contextmanager
+    def several_passes(self) -> Iterator[None]:
+        """Keep the first pass's blocks if the source cannot give them again, or only at a cost."""
+        costly = any(isinstance(p, Computed) for p in self.reader.screen.predictors.values())
+        if self.source.rereadable and not (costly and self.source.local):
+            yield
+            return
+        with closing(Spool()) as self._spool:
+            yield
+
+    def total(self, job: Callable[[Block], T], threaded: bool = True) -> T:
         """One pass: the sum of `job` over the blocks. On Dask, `job` is sent to the workers."""
+        run = self._replay if self._spool and self.tally.read else self._read
+        total: T = run(job, threaded).total
+        return total
+
+    def _read(self, job: Callable[[Block], Any], threaded: bool) -> "_Part":
         screen = self.reader.screen
         width = len(self.reader.encoder.names) + len(screen.predictors)
         one_pass = Pass(
-            visit=_Visit(self.reader, job),
-            nothing=_Part(Tally(), None),
+            visit=_Visit(self.reader, job, self._spool),
+            nothing=_Part(None),
             rows=max(_CHUNK_CELLS // width, _SMALLEST_CHUNK),
             columns=screen.needed_columns(),
             threaded=threaded,
         )
         part: _Part = self.source.run(one_pass, self.progress)
-        part.tally.check("unlabeled")
-        return part.total, part.tally
+        if not self.tally.read:
+            part.tally.check("unlabeled")
+            part.spellings.check(screen.groupings, self.spellings)
+            self.tally = part.tally
+        elif part.tally.used != self.tally.used:
+            raise changed_between_passes()
+        return part
+
+    def _replay(self, job: Callable[[Block], Any], threaded: bool) -> "_Part":
+        def tasks(spool: Spool, advance: Callable[[int], object]) -> Iterator[Callable[[], _Part]]:
+            for block in spool:
+                yield partial(_work, job, block, Tally(), Spellings(()))
+                advance(block.values.shape[1])
+
+        assert self._spool
+        with progress_bar(self.progress, "Rereading", "rows", self.tally.used) as advance:
+            return add_results(tasks(self._spool, advance), _Part(None), threaded)
+
+
+def open_unlabeled(
+    given: Any, sample: LabeledSample, reader: Reader, progress: bool | None
+) -> UnlabeledSample:
+    source = open_source(given, sample.frame, reader.screen.arrays())
+    return UnlabeledSample(source, reader, sample.spellings, progress)
+
+
+def changed_between_passes() -> PumaError:
+    return PumaError(
+        "unlabeled gave other rows on a second reading. Pass a source that stays the same, or "
+        "iter(source), which is read once."
+    )
 
 
 @dataclass(frozen=True)
 class _Part:
-    tally: Tally
     total: Any  # None if no row was usable
+    tally: Tally = field(default_factory=Tally)
+    spellings: Spellings = field(default_factory=lambda: Spellings(()))
 
     def __add__(self, other: Self) -> "_Part":
         if self.total is None or other.total is None:
@@ -52,17 +107,22 @@ class _Part:
         else:
             with np.errstate(over="ignore", invalid="ignore"):
                 total = self.total + other.total
-        return _Part(self.tally + other.tally, total)
+        return _Part(total, self.tally + other.tally, self.spellings + other.spellings)
 
 
 @dataclass(frozen=True)
 class _Visit:
     reader: Reader
     job: Callable[[Block], Any]
+    spool: Spool | None
 
     def __call__(self, frame: pd.DataFrame, where: str, offset: int) -> Callable[[], _Part]:
-        return partial(self._work, self.reader.block(frame, where, offset))
+        block, tally, spellings = self.reader.block(frame, where, offset)
+        if self.spool:
+            self.spool.keep(block)
+        return partial(_work, self.job, block, tally, spellings)
 
-    def _work(self, block: Block) -> _Part:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return _Part(block.tally, self.job(block) if block.tally.used else None)
+
+def _work(job: Callable[[Block], Any], block: Block, tally: Tally, spellings: Spellings) -> _Part:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return _Part(job(block) if block.values.shape[1] else None, tally, spellings)

@@ -15,12 +15,14 @@ from pumastat.samples.request import Request
 from pumastat.studies.methods import fit_each
 from pumastat.studies.splits import Splittable
 from pumastat.tools import arguments
-from pumastat.tools.arrays import Bools
+from pumastat.tools.arrays import Bools, Floats
 from pumastat.tools.progress import progress_bar
 from pumastat.typing import (
     Candidates,
     Clusters,
+    Factors,
     Frame,
+    LabelProb,
     Lambdas,
     Missing,
     Order,
@@ -46,7 +48,9 @@ def compare(
     sigma2: float | None = None,
     calibrate: bool = False,
     sample_weights: SampleWeights | None = None,
+    label_prob: LabelProb | None = None,
     cluster: Clusters | None = None,
+    absorb: Factors | None = None,
     missing: Missing = "drop",
     progress: bool | None = None,
     **unknown: object,
@@ -77,7 +81,7 @@ def compare(
     arguments.no_others(compare, unknown)
     shares = sorted({arguments.fraction("shares", s) for s in arguments.several("shares", shares)})
     repeats, rng = arguments.whole("repeats", repeats, 2), arguments.generator(seed)
-    request = Request.of(formula, preds, sample_weights, cluster, missing)
+    request = Request.of(formula, preds, sample_weights, label_prob, cluster, absorb, missing)
     if not request.predictors:
         raise PumaError("compare needs predictions. Name them with preds=.")
     with warnings.catch_warnings(action="ignore", category=PumaWarning):
@@ -133,17 +137,25 @@ def _score(
     learned = (first.fittedvalues + first.resid).to_numpy()
     if not np.allclose(learned, outcome[train], rtol=0, atol=1e-9 * np.abs(outcome).max()):
         raise PumaError("The outcome's transform learns from the rows. Make it a column first.")
-    test, known = data.frame[~train], np.ones_like(train[~train])
+    predicted, known = _predict(list(fits.values()), data, ~train)
+    squares = (data.outcome[~train][known, None] - predicted) ** 2
+    means = np.average(squares, axis=0, weights=data.sample.weights[~train][known])
+    return dict(zip(fits, means, strict=True)), int(np.sum(~known))
+
+
+def _predict(fits: list[PUMAResults], data: Splittable, test: Bools) -> tuple[Floats, Bools]:
+    """Each fit's predictions for the test rows that can be scored, and which those are."""
+    frame, known = data.frame[test], np.ones_like(test[test])
+    if data.within is not None:
+        params = pd.concat([fit.params for fit in fits], axis=1)
+        return data.within.loc[test, params.index].to_numpy() @ params.to_numpy(), known
     try:
-        first.predict(test)
+        fits[0].predict(frame)
     except UnseenError as error:
         known = ~error.rows
     if not known.any():
         raise PumaError("Every test row has a category that training lacks. Merge categories.")
-    predicted = np.column_stack([fit.predict(test[known]) for fit in fits.values()])
-    squares = (outcome[~train][known, None] - predicted) ** 2
-    means = np.average(squares, axis=0, weights=data.sample.weights[~train][known])
-    return dict(zip(fits, means, strict=True)), int(np.sum(~known))
+    return np.column_stack([fit.predict(frame[known]) for fit in fits]), known
 
 
 def _tabulate(errors: Any, shares: list[float], methods: list[str]) -> pd.DataFrame:

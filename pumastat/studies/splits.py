@@ -8,13 +8,17 @@ import pandas as pd
 
 from pumastat.errors import PumaError
 from pumastat.frames import tables
+from pumastat.preparation.absorbed import controlled, demean
+from pumastat.preparation.columns import choose_columns
+from pumastat.samples.chances import Chances
 from pumastat.samples.crossfit import CrossFit
 from pumastat.samples.labeled import LabeledSample, read_labeled
 from pumastat.samples.predictors import Supplier
 from pumastat.samples.reader import Reader
 from pumastat.samples.request import Request
-from pumastat.samples.supplied import Computed, Named
+from pumastat.samples.supplied import Computed, Named, for_one_sample
 from pumastat.sources.chunks import open_source
+from pumastat.sources.unlabeled import open_unlabeled
 from pumastat.tools.arrays import Bools, Floats, Ints
 
 
@@ -25,6 +29,8 @@ class Splittable:
     frame: pd.DataFrame  # the usable labeled rows
     unlabeled: Any
     computed: dict[str, Floats]  # what each function predicts for an unlabeled frame
+    within: pd.DataFrame | None  # with absorb, the columns that a test row is scored on
+    outcome: Floats  # and what it is scored against
 
     @classmethod
     def read(cls, request: Request, labeled: Any, unlabeled: Any) -> "Splittable":
@@ -37,12 +43,15 @@ class Splittable:
         if tables.is_frame(unlabeled):
             unlabeled = tables.as_pandas(unlabeled, "unlabeled", reader.screen.needed_columns())
         computed = _compute_once(request, reader, unlabeled)
-        return cls(request, sample, sample.frame.iloc[sample.positions], unlabeled, computed)
+        scored = _absorbed(sample, reader, unlabeled) if request.absorb else (None, sample.outcome)
+        return cls(
+            request, sample, sample.frame.iloc[sample.positions], unlabeled, computed, *scored
+        )
 
     @property
     def units(self) -> Ints:
         """What a split keeps whole: each row's cluster, or the row itself."""
-        return np.arange(len(self.frame)) if self.sample.clusters is None else self.sample.clusters
+        return np.arange(len(self.frame)) if self.sample.units is None else self.sample.units
 
     def arguments(self, rows: Bools) -> dict[str, Any]:
         """The arguments of `PUMA` for these labeled rows. Cross-fitting starts again on them."""
@@ -62,15 +71,41 @@ class Splittable:
             "unlabeled": self.unlabeled,
             "preds": preds,
             "sample_weights": self._pair(request.weights, rows),
-            "cluster": self._pair(request.cluster, rows),
+            "label_prob": self._chances(rows),
+            "cluster": self._clusters(rows),
+            "absorb": [factor.column for factor in request.absorb],
             "missing": "drop" if request.drop_missing else "raise",
         }
+
+    def _chances(self, rows: Bools) -> Chances | None:
+        if self.sample.chances is None:
+            return None
+        return Chances(for_one_sample(self.sample.chances[rows], "label_prob"), float(rows.mean()))
+
+    def _clusters(self, rows: Bools) -> tuple[Any, Any]:
+        own, other = self.request.cluster
+        if 2 in (len(own), len(other)):
+            return [*map(_argument, own)] or None, [*map(_argument, other)] or None
+        return self._pair((own[0] if own else None, other[0] if other else None), rows)
 
     def _pair(self, pair: tuple[Supplier | None, Supplier | None], rows: Bools) -> tuple[Any, Any]:
         labeled, unlabeled = map(_argument, pair)
         if isinstance(labeled, pd.Series):
             labeled = labeled.array[self.sample.positions[rows]]
         return labeled, getattr(unlabeled, "array", unlabeled)
+
+
+def _absorbed(sample: LabeledSample, reader: Reader, given: Any) -> tuple[pd.DataFrame, Floats]:
+    """The absorbed problem of all the labeled rows. No split could know a test row's effects."""
+    if any(expression.states for expression in reader.screen.expressions):
+        raise PumaError(
+            "With absorb, compare cannot score a term that learns from the rows, such as scale(x) "
+            "or bs(x). Make it a column first."
+        )
+    layout, reader = choose_columns(sample, reader)
+    pooled, within, layout = demean(sample, layout, open_unlabeled(given, sample, reader, False))
+    columns = pd.DataFrame(within.design, columns=reader.encoder.names)
+    return columns, controlled(sample, within, layout, pooled)[0]
 
 
 def _argument(source: Any) -> Any:

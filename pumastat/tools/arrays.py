@@ -7,6 +7,7 @@ from scipy import linalg, sparse
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
+Keys = NDArray[np.int64]  # ids, as frames.keys makes them
 
 _SINGULAR = 1e-10  # a squared pivot under this share of its diagonal entry is rounding
 

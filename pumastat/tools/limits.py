@@ -13,7 +13,8 @@ def check_columns(columns: int, what: str) -> None:
     if columns > MAX_COLUMNS:
         raise PumaError(
             f"{what} makes more than the limit of {MAX_COLUMNS:,} design columns. Use fewer terms "
-            "or lower powers, group rare categories, and pass an id as cluster=, not as a term."
+            "or lower powers, and group rare categories. Pass an id as cluster=, or as absorb= for "
+            "fixed effects, and not as a term."
         )
 
 

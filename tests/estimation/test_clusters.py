@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from pumastat import puma
-from pumastat.estimation import groups
+from pumastat import PumaWarning, puma
+from pumastat.tools import piles
 from tests import literal
 from tests.cases import FORMULA, PREDS, assert_close, assert_same_fit, chunks, notes, samples
 
@@ -49,7 +49,7 @@ def test_each_contrast_and_prediction_has_its_own_freedom(panel):
 @pytest.mark.parametrize("weights", [None, "w"])
 @pytest.mark.parametrize("shift", [0, 4, 100], ids=["shared", "some shared", "not shared"])
 def test_literal_cr2_over_both_samples(weights, shift, monkeypatch):
-    monkeypatch.setattr(groups, "_LEAST_PENDING", 0)
+    monkeypatch.setattr(piles, "_LEAST_PENDING", 0)
     labeled, unlabeled = (f.assign(village=f["village"] % 9) for f in samples(90, 1500))
     unlabeled["village"] += shift
     options = {"cluster": "village", "sample_weights": weights}
@@ -61,7 +61,7 @@ def test_literal_cr2_over_both_samples(weights, shift, monkeypatch):
 
 
 def test_chunks_do_not_decide_whose_leverage_is_kept(labeled, monkeypatch):
-    monkeypatch.setattr(groups, "_LEAST_PENDING", 0)
+    monkeypatch.setattr(piles, "_LEAST_PENDING", 0)
     unlabeled = samples(80, 6000)[1].assign(village=np.arange(6000) // 4)
     whole, parts = (
         puma(FORMULA, labeled, source, PREDS, cluster="village")
@@ -96,3 +96,54 @@ def test_cluster_dummies_do_not_hide_a_good_predictor(lacking):
     assert plugins.mean() > 0.5  # PPI++'s rule is made for rows, and holds back with clusters
     assert abs(errors.mean() / estimates.std() - 1) < 0.2
     assert max(errors.mean(), risks.std()) < 0.4 / np.sqrt(150)  # OLS has 1 / √150
+
+
+def test_two_ways_are_club_sandwichs_three(panel):
+    r = ANSWERS[0]
+    full = puma(f"y ~ {r['right']}", panel, cluster=["state", "year"]).full_model
+    assert np.linalg.eigvalsh(r["two_way"])[0] > 0
+    assert_close(full.cov_params(), r["two_way"], 1e-8)
+    assert_close(full.tidy()["df"][1:], np.minimum(r["df"], r["df_by_year"]), 1e-8)
+    assert "state and year" in notes(full)
+
+
+def test_two_ways_over_both_samples():
+    frames = [f.assign(cell=10 * f["village"] + f["c"]) for f in samples(200, 900)]
+    full = puma(
+        "y ~ a | b + g + I(c)", frames[0], chunks(frames[1], 200), PREDS, cluster=["village", "c"]
+    ).full_model
+    v, params = np.append(1, full.lambdas), full.params.to_numpy()
+    ways = [literal.Data.of(*frames, cluster=way) for way in ("village", "c", "cell")]
+    first, second, both = (way.cr2(v, params)[0] for way in ways)
+    root = np.linalg.cholesky(ways[0].gram)
+    values, vectors = np.linalg.eigh(root.T @ (first + second - both) @ root)
+    expected = (vectors * values.clip(0)) @ vectors.T
+    assert_close(root.T @ full.cov_params().to_numpy() @ root, expected, 2e-3)  # lone cells
+
+
+@pytest.mark.parametrize(
+    "cluster", ["village:g", ["village:g"], ("g:village", "g:village"), "a:cell"]
+)
+def test_a_combination_is_one_way(labeled, unlabeled, cluster):
+    frames = [
+        f.assign(**{"a:cell": f["g"] + f["village"].astype(str)}) for f in (labeled, unlabeled)
+    ]
+    expected = puma(FORMULA, *frames, PREDS, cluster=tuple(f["a:cell"] for f in frames))
+    assert_same_fit(puma(FORMULA, *frames, PREDS, cluster=cluster), expected)
+
+
+@pytest.mark.parametrize("cluster", [(["village", "c"], None), (None, ["village", "c"])])
+def test_two_ways_in_one_sample(labeled, unlabeled, cluster):
+    frames = [
+        f if ways else f.assign(village=1000 + f.index, c=1000 + f.index)
+        for f, ways in zip((labeled, unlabeled), cluster, strict=True)
+    ]
+    results = puma("y ~ a | b", labeled, unlabeled, PREDS, cluster=cluster)
+    assert_same_fit(results, puma("y ~ a | b", *frames, PREDS, cluster=["village", "c"]))
+
+
+def test_a_tuple_that_looks_like_two_ways(labeled, unlabeled):
+    with pytest.warns(PumaWarning, match=r"write a list: cluster=\['village', 'c'\]"):
+        puma(FORMULA, labeled, unlabeled, PREDS, cluster=("village", "c"))
+    renamed = unlabeled.rename(columns={"village": "place"})
+    puma(FORMULA, labeled, renamed, PREDS, cluster=("village", "place"))

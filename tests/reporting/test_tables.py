@@ -110,3 +110,16 @@ from stargazer.stargazer import Stargazer
 print(Stargazer([fit]).render_html())
 """
     assert "log_spending" in subprocess.check_output([sys.executable, "-c", code], text=True)
+
+
+def test_maketables_may_be_imported_after_the_fit():
+    code = """
+import pumastat
+labeled = pumastat.datasets.load_randhie(panel=True)[0]
+fit = pumastat.puma("log_spending ~ doctor_visits", labeled, absorb="person")
+from maketables import ETable
+print(ETable([fit], model_stats=["se_type"]).df)
+"""
+    table = " ".join(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert "person x" in table
+    assert "by: person" in table

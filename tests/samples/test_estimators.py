@@ -75,7 +75,6 @@ def test_a_pipeline_that_uses_the_outcome(labeled, unlabeled, leaky):
         settle_features(read_predictors({"m": leaky}), list(labeled), ["y"])
 
 
-@pytest.mark.xfail(strict=True, reason="read_labeled does not call settle_features")
 def test_a_pipeline_that_uses_an_outcome_left_blank(labeled, unlabeled, leaky):
     with refused("outcome among its features"):
         fit(leaky, labeled, unlabeled.assign(y=np.nan))

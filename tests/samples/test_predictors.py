@@ -83,7 +83,7 @@ def test_an_array_beside_a_stream_must_fit_it(labeled, unlabeled, length):
         ({"cluster": (np.ones(80), None)}, "labeled has only one cluster"),
         ({"cluster": ("village", np.ones(300))}, "unlabeled has only one cluster"),
         ({"cluster": ("village", "g")}, "no cluster would match"),
-        ({"cluster": ["village", "c"]}, "no two-way clustering"),
+        ({"cluster": ["village", "c", "g"]}, "one way or two"),
         ({"cluster": (["V1", "V2"] * 40, ["v1 ", "V2"] * 150)}, "'v1 ' in unlabeled.*'V1'"),
         ({"cluster": (["01", "02"] * 40, ["1.0", "2.0"] * 150)}, "'1.0' in unlabeled.*'01'"),
         ({"cluster": (np.arange(80) + 1e17, None)}, "ids too long"),
@@ -130,7 +130,7 @@ def test_long_ids_with_a_gap_in_a_polars_frame(labeled):
 
 def test_the_unlabeled_half_of_a_pair_without_that_sample(labeled):
     assert puma(FORMULA, labeled, cluster=(None, "village")).cov_type == "bias-aware HC3"
-    with refused("no two-way clustering"):
+    with refused("For two-way clustering write a list"):
         puma(FORMULA, labeled, cluster=("village", "c"))
 
 

@@ -16,7 +16,6 @@ from pumastat import puma
 from pumastat.samples.labeled import read_labeled
 from pumastat.samples.request import Request
 from pumastat.sources import unlabeled as one_pass
-from pumastat.sources.chunks import open_source
 from tests.cases import FORMULA, PREDS, assert_same_fit, chunks, notes, refused, samples
 
 
@@ -142,9 +141,9 @@ def test_the_progress_bar(labeled, unlabeled, capsys):
 
 def test_any_job_whose_results_add(labeled, unlabeled):
     """An array has no truth value, and zero is a sum like any other."""
-    request = Request.of(FORMULA, PREDS, None, None, "drop")
+    request = Request.of(FORMULA, PREDS)
     sample, reader, _ = read_labeled(request, labeled, unlabeled)
     for given in (list(chunks(unlabeled, 70)), dd.from_pandas(unlabeled, npartitions=3)):
-        rows = one_pass.UnlabeledSample(open_source(given, sample.frame, []), reader, False)
-        assert rows.total(lambda block: block.values.sum(axis=1))[0][0] == 300
-        assert rows.total(lambda block: 0)[0] == 0
+        rows = one_pass.open_unlabeled(given, sample, reader, False)
+        assert rows.total(lambda block: block.values.sum(axis=1))[0] == 300
+        assert rows.total(lambda block: 0) == 0

@@ -1,0 +1,86 @@
+"""The first pass of a fit with absorbed effects: sums by level, and the links between levels."""
+
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pumastat.estimation.groups import Keyed, add_up
+from pumastat.tools.arrays import Floats, Keys
+from pumastat.tools.piles import Pile
+
+MASS, ROWS, VALUES = 0, 1, 2  # where each starts, in the sums of a level
+
+
+@dataclass(frozen=True)
+class Links:
+    """Σ a over the rows in each pair of levels of two factors."""
+
+    left: Keys
+    right: Keys
+    matrix: sparse.csr_array
+
+    @classmethod
+    def of(cls, left: Keys, right: Keys, weights: Floats) -> "Links":
+        (rows, left), (columns, right) = pd.factorize(left), pd.factorize(right)
+        places = rows.astype(np.int32), columns.astype(np.int32)
+        return cls(left, right, sparse.csr_array((weights, places), (len(left), len(right))))
+
+    @property
+    def size(self) -> int:
+        return int(self.matrix.nnz)
+
+
+def join(parts: Sequence[Links], left: Keys | None = None, right: Keys | None = None) -> Links:
+    """Add up the links, on the given levels or else on all that occur."""
+    sides = [part.left for part in parts], [part.right for part in parts]
+    first, second = (
+        pd.Index(pd.unique(np.concatenate(side)) if given is None else given)
+        for side, given in zip(sides, (left, right), strict=True)
+    )
+    total = sum(part.size for part in parts)
+    data, places, start = np.empty(total), np.empty((2, total), dtype=np.int32), 0
+    for part in parts:
+        span, matrix = slice(start, start := start + part.size), part.matrix
+        data[span] = matrix.data
+        places[0, span] = np.repeat(first.get_indexer(part.left), np.diff(matrix.indptr))
+        places[1, span] = second.get_indexer(part.right)[matrix.indices]
+    matrix = sparse.csr_array((data, tuple(places)), (len(first), len(second)))
+    return Links(first.to_numpy(), second.to_numpy(), matrix)
+
+
+@dataclass(frozen=True)
+class EffectSums:
+    gram: Floats  # Σ a v v'
+    levels: tuple[Pile[Keyed], ...]  # for each factor: Σ a, the rows, Σ a v, and Σ a of any marks
+    links: tuple[Pile[Links], ...]  # for each pair of factors
+    mass: float
+
+    @classmethod
+    def of(
+        cls, values: Floats, marks: Sequence[Floats], weights: Floats | None, groups: Sequence[Keys]
+    ) -> "EffectSums":
+        """`values` has one column v for each row of the data."""
+        rows = np.vstack([np.ones((VALUES, values.shape[1])), values, *marks])
+        if weights is not None:
+            rows *= weights
+            rows[ROWS] = 1
+        return cls(
+            (values if weights is None else rows[VALUES : VALUES + len(values)]) @ values.T,
+            tuple(Pile((Keyed(keys, rows),), add_up) for keys in groups),
+            tuple(Pile((Links.of(*pair, rows[MASS]),), join) for pair in combinations(groups, 2)),
+            float(rows[MASS].sum()),
+        )
+
+    def __add__(self, other: Self) -> "EffectSums":
+        return EffectSums(
+            self.gram + other.gram,
+            tuple(map(operator.add, self.levels, other.levels)),
+            tuple(map(operator.add, self.links, other.links)),
+            self.mass + other.mass,
+        )
