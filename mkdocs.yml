@@ -9,10 +9,14 @@ nav:
       - predictions.md
       - criteria.md
       - inference.md
+      - sampling.md
+      - clusters.md
+      - fixed-effects.md
       - diagnostics.md
       - reporting.md
       - large-data.md
       - migrating.md
+      - upgrading.md
       - example-data.md
   - Background:
       - method.md
