@@ -75,7 +75,7 @@ class _InOrder(Source):
 
     def run(self, job: Pass, progress: bool | None) -> Any:
         chunks, size = self.chunks(job)
-        with progress_bar(progress, "Reading unlabeled", "rows", size) as advance:
+        with progress_bar(progress, job.label, "rows", size) as advance:
             total, rows = job.over(chunks, advance)
         for array in self.arrays if rows else ():
             array.check_length(rows, "unlabeled")

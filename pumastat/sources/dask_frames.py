@@ -38,7 +38,7 @@ def reduce_partitions(frame: Any, job: Pass, progress: bool | None) -> Any:
         parcel = Shared(job) if client is None else Sealed.of(job)
         topic = f"pumastat-{uuid.uuid4().hex}" if client and shows_progress(progress) else None
         root, leaves = _tree(parcel, parts, topic)
-        with progress_bar(progress, "Reading unlabeled", "partitions", len(parts)) as advance:
+        with progress_bar(progress, job.label, "partitions", len(parts)) as advance:
             if client is None:
                 return root.compute(optimize_graph=False, callbacks=_callbacks(leaves, advance))
             with _listening(client, topic, len(parts), advance):

@@ -34,6 +34,7 @@ class Pass:
     rows: int  # the most in one chunk
     columns: list[str] | None
     threaded: bool
+    label: str  # of its progress bar
 
     def partition(
         self, frame: Any, where: str, turn: AbstractContextManager[Any] | None = None

@@ -33,6 +33,7 @@ class UnlabeledSample:
     spellings: Mapping[str, Spellings]  # of labeled's ids
     progress: bool | None
     tally: Tally = field(default_factory=Tally)  # as the first pass found it
+    passes: int = 0
     _spool: Spool | None = None
 
     @contextmanager
@@ -47,9 +48,14 @@ class UnlabeledSample:
 
     def total(self, job: Callable[[Block], T], threaded: bool = True) -> T:
         """One pass: the sum of `job` over the blocks. On Dask, `job` is sent to the workers."""
+        self.passes += 1
         run = self._replay if self._spool and self.tally.read else self._read
         total: T = run(job, threaded).total
         return total
+
+    @property
+    def _label(self) -> str:
+        return "Reading unlabeled" + f", pass {self.passes}" * (self.passes > 1)
 
     def _read(self, job: Callable[[Block], Any], threaded: bool) -> "_Part":
         screen = self.reader.screen
@@ -60,6 +66,7 @@ class UnlabeledSample:
             rows=max(_CHUNK_CELLS // width, _SMALLEST_CHUNK),
             columns=screen.needed_columns(),
             threaded=threaded,
+            label=self._label,
         )
         part: _Part = self.source.run(one_pass, self.progress)
         if not self.tally.read:
@@ -77,7 +84,7 @@ class UnlabeledSample:
                 advance(block.values.shape[1])
 
         assert self._spool
-        with progress_bar(self.progress, "Rereading", "rows", self.tally.used) as advance:
+        with progress_bar(self.progress, self._label, "rows", self.tally.used) as advance:
             return add_results(tasks(self._spool, advance), _Part(None), threaded)
 
 
