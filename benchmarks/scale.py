@@ -1,22 +1,52 @@
-"""Time and peak memory as a job grows:  python benchmarks/scale.py
+"""Time and peak memory as a job grows:  python benchmarks/scale.py [growth | sources]
+
+`growth` is a Parquet folder and the search over all subsets. `sources` is every other source that
+streams from files. With no argument, both are run.
 
 Each job runs in a new process, on Linux. The census is a folder of hard links to one Parquet file
 of a million rows, so every row is really decoded and summed, but comes from the page cache.
 """
 
+import argparse
 import multiprocessing
 import os
 import statistics
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
-import pyarrow.dataset  # noqa: F401  (so that its import is not timed)
+import pyarrow.dataset
 from harness import FORMULA, PREDS, REGRESSORS, print_table, wide_sample
 
 from pumastat import puma
+
+
+def lazy_frame(census):
+    import polars  # here, so that it adds nothing to the other jobs' memory
+
+    return polars.scan_parquet(census / "*.parquet")
+
+
+def relation(census):
+    import duckdb
+
+    return duckdb.read_parquet(str(census / "*.parquet"))
+
+
+SOURCES = {
+    "List of files": lambda census: sorted(census.iterdir()),
+    "Glob": lambda census: census / "*.parquet",
+    "pyarrow `Dataset`": pyarrow.dataset.dataset,
+    "polars `LazyFrame`": lazy_frame,
+    "DuckDB relation": relation,
+}
+
+
+def open_census(name, census):
+    return SOURCES[name](census)
 
 
 def peak_megabytes():
@@ -27,7 +57,7 @@ def peak_megabytes():
 
 def job(formula, source, options):
     labeled = wide_sample(1_000, 0)
-    source = wide_sample(source, 1) if isinstance(source, int) else source
+    source = source() if callable(source) else source
     start = time.perf_counter()
     results = puma(formula, labeled, source, PREDS, **options)
     results.conf_int()
@@ -54,15 +84,40 @@ def measure(name, *arguments, rounds=3):
     }
 
 
-def main(folder):
-    wide_sample(1_000_000, 1).drop(columns="y").to_parquet(folder / "million.parquet")
-    found = []
-    for millions in (1, 10, 100):
-        census = folder / f"{millions}"
-        census.mkdir()
+def census(folder, millions):
+    million, parts = folder / "million.parquet", folder / f"{millions}"
+    if not million.exists():
+        wide_sample(1_000_000, 1).drop(columns="y").to_parquet(million)
+    if not parts.exists():
+        parts.mkdir()
         for part in range(millions):
-            os.link(folder / "million.parquet", census / f"part-{part}.parquet")
-        found.append(measure("Parquet", FORMULA, census, {}))
+            os.link(million, parts / f"part-{part}.parquet")
+    return parts
+
+
+def as_sources_grow(folder):
+    table = []
+    for name in SOURCES:
+        small, large = (
+            measure(name, FORMULA, partial(open_census, name, census(folder, size)), {}, rounds=1)
+            for size in (1, 10)
+        )
+        assert (small["Rows"], large["Rows"]) == (1_000_000, 10_000_000)
+        ratio = large["Peak MB"] / small["Peak MB"]
+        table.append(
+            {
+                "Source": name,
+                "Peak MB, 1 million rows": f"{small['Peak MB']:,.0f}",
+                "10 million": f"{large['Peak MB']:,.0f}",
+                "Ratio": f"{ratio:.2f}",
+                "At most 1.15": "yes" if ratio <= 1.15 else "no",
+            }
+        )
+    print_table(table)
+
+
+def as_jobs_grow(folder):
+    found = [measure("Parquet", FORMULA, census(folder, size), {}) for size in (1, 10, 100)]
     growth = [""] + [
         f"{now['Seconds'] / then['Seconds']:.1f}× time, "
         f"{now['Peak MB'] / then['Peak MB']:.2f}× memory"
@@ -70,11 +125,8 @@ def main(folder):
     ]
     for criterion in ("mallows", "risk"):
         options = {"candidates": "all", "criterion": criterion}
-        found.append(
-            measure(
-                f"All subsets, `{criterion}`", "y ~ " + " + ".join(REGRESSORS[:12]), 10_000, options
-            )
-        )
+        formula, rows = "y ~ " + " + ".join(REGRESSORS[:12]), partial(wide_sample, 10_000, 1)
+        found.append(measure(f"All subsets, `{criterion}`", formula, rows, options))
         growth.append("")
     print_table(
         [
@@ -87,5 +139,10 @@ def main(folder):
 
 
 if __name__ == "__main__":
+    parts = {"growth": as_jobs_grow, "sources": as_sources_grow}
+    parser = argparse.ArgumentParser(description="Time and peak memory as a job grows.")
+    parser.add_argument("part", nargs="?", choices=parts)
+    chosen = parser.parse_args().part
     with tempfile.TemporaryDirectory() as temporary:
-        main(Path(temporary))
+        for part in [chosen] if chosen else parts:
+            parts[part](Path(temporary))

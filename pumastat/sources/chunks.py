@@ -1,56 +1,73 @@
 """Whatever was given as `unlabeled` → a `Source`, over which any number of passes can be run."""
 
 import os
-from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import sys
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import pandas as pd
 
-from pumastat.errors import PumaError, PumaTypeError, explained
+from pumastat.errors import PumaError, PumaTypeError
 from pumastat.frames import tables
 from pumastat.samples.supplied import Given
-from pumastat.sources.dask_frames import is_dask_frame, reduce_partitions
+from pumastat.sources.arrow_datasets import ArrowDataset
+from pumastat.sources.base import InOrder
+from pumastat.sources.base import Source as Source
+from pumastat.sources.dask_frames import reduce_partitions
+from pumastat.sources.duckdb_relations import Relation
+from pumastat.sources.lazy_frames import LazyFrame
 from pumastat.sources.parquet import Parquet
 from pumastat.sources.passes import Chunks, Pass
-from pumastat.tools.progress import progress_bar
-
-
-class Source(ABC):
-    local: ClassVar[bool] = True  # whether its chunks come to this process
-
-    @property
-    def rereadable(self) -> bool:
-        return True
-
-    @abstractmethod
-    def run(self, job: Pass, progress: bool | None) -> Any:
-        """The sum of the job's results over all the chunks."""
+from pumastat.sources.streams import Stream, arrow_batches
 
 
 def open_source(given: Any, labeled: pd.DataFrame, arrays: Sequence[Given]) -> Source:
     """Reads no row. `arrays` hold a value for each row, and `labeled` shows the columns' types."""
-    if is_dask_frame(given):
-        if arrays:
-            raise PumaError(
-                f"{arrays[0].what} cannot be an array when unlabeled is a Dask frame, whose rows "
-                "have no positions. Put it in a column, and pass the column's name."
-            )
+    if _is(given, "dask.dataframe", "DataFrame"):
+        _refuse_arrays(arrays, "a Dask frame, whose rows have no positions")
         return _Partitions(given)
+    if _is(given, "polars", "LazyFrame"):
+        _refuse_arrays(arrays, "a polars LazyFrame, whose rows may come in any order")
+        return LazyFrame(given, arrays)
+    if _is(given, "duckdb", "DuckDBPyRelation"):
+        _refuse_arrays(arrays, "a DuckDB relation, whose rows may come in any order")
+        return Relation(given, arrays)
+    if _is(given, "pyarrow.dataset", "Dataset"):
+        return ArrowDataset(given, arrays)
     if tables.is_frame(given):
         for array in arrays:
             array.check_against(given, "unlabeled")
         return _Frame(given, arrays)
-    if isinstance(given, str | os.PathLike):
-        return _Files(Parquet(Path(given), labeled), arrays)
+    if _is_path(given) or (isinstance(given, list | tuple) and given and all(map(_is_path, given))):
+        return _Files(Parquet(given, labeled), arrays)
     if isinstance(given, Iterable) and not isinstance(given, Mapping):
-        return _Stream(given, arrays)
+        return Stream(given, arrays)
+    if hasattr(type(given), "__arrow_c_stream__"):
+        return Stream(arrow_batches(given), arrays)
     raise PumaTypeError(
-        "unlabeled must be a frame, a Parquet path, an iterable of frames or a Dask frame, "
-        f"not {type(given).__name__}. For a polars LazyFrame, pass its .collect_batches()."
+        "unlabeled must be a frame, an iterable of frames, a Parquet path, glob or list of paths, "
+        "a pyarrow Dataset, a polars LazyFrame, a DuckDB relation or a Dask frame, not "
+        f"{type(given).__name__}. Pass a pyarrow Scanner's .to_reader(), or a DuckDB "
+        "connection's .sql(query)."
     )
+
+
+def _is(value: object, module: str, name: str) -> bool:
+    """Imports nothing: whoever holds such an object has imported its module."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def _is_path(value: object) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def _refuse_arrays(arrays: Sequence[Given], source: str) -> None:
+    if arrays:
+        raise PumaError(
+            f"{arrays[0].what} cannot be an array when unlabeled is {source}. Put it in a column, "
+            "and pass the column's name."
+        )
 
 
 @dataclass(frozen=True)
@@ -62,63 +79,13 @@ class _Partitions(Source):
         return reduce_partitions(self.frame, job, progress)
 
 
-@dataclass(frozen=True)
-class _InOrder(Source):
-    """A source whose chunks come to this process one after another."""
-
-    data: Any
-    arrays: Sequence[Given]
-
-    @abstractmethod
-    def chunks(self, job: Pass) -> tuple[Chunks, int | None]:
-        """The chunks, and the number of rows if it is known."""
-
-    def run(self, job: Pass, progress: bool | None) -> Any:
-        chunks, size = self.chunks(job)
-        with progress_bar(progress, job.label, "rows", size) as advance:
-            total, rows = job.over(chunks, advance)
-        for array in self.arrays if rows else ():
-            array.check_length(rows, "unlabeled")
-        return total
-
-
-class _Frame(_InOrder):
+class _Frame(InOrder):
     def chunks(self, job: Pass) -> tuple[Chunks, int]:
         return tables.slices(self.data, job.rows, "unlabeled", job.columns), len(self.data)
 
 
-class _Files(_InOrder):
+class _Files(InOrder):
     data: Parquet
 
     def chunks(self, job: Pass) -> tuple[Chunks, int]:
         return self.data.read(job.rows, job.columns)
-
-
-class _Stream(_InOrder):
-    @property
-    def rereadable(self) -> bool:
-        return not isinstance(self.data, Iterator) and not hasattr(self.data, "read_next_batch")
-
-    def chunks(self, job: Pass) -> tuple[Chunks, None]:
-        return self._slices(job), None
-
-    def _slices(self, job: Pass) -> Chunks:
-        iterator, number, indexes = iter(self.data), 0, list[pd.Index]()
-        while True:
-            number += 1
-            where = f"unlabeled chunk {number}"
-            with explained(f"{where} cannot be read", "Check the source, and open it afresh."):
-                item = next(iterator, iterator)
-            if item is iterator:
-                break
-            if not tables.is_frame(item):
-                raise PumaTypeError(
-                    f"{where} must be a pandas, polars or pyarrow frame, not "
-                    f"{type(item).__name__}. Pass a frame with named columns, or an iterable of "
-                    "them."
-                )
-            if self.arrays and isinstance(item, pd.DataFrame) and len(item):
-                indexes.append(item.index)
-            yield from tables.slices(item, job.rows, where, job.columns)
-        for array in self.arrays if indexes else ():
-            array.check_order(indexes[0].append(indexes[1:]), "unlabeled")

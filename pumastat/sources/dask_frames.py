@@ -1,7 +1,6 @@
 """Sum each partition of a Dask frame where it lives, and add the sums in a tree."""
 
 import operator
-import sys
 import threading
 import uuid
 from collections.abc import Callable, Iterator
@@ -17,11 +16,6 @@ from pumastat.tools.extras import require
 from pumastat.tools.progress import Advance, progress_bar, shows_progress
 
 _FAN_IN = 8
-
-
-def is_dask_frame(value: object) -> bool:
-    module = sys.modules.get("dask.dataframe")
-    return module is not None and isinstance(value, module.DataFrame)
 
 
 def reduce_partitions(frame: Any, job: Pass, progress: bool | None) -> Any:

@@ -3,7 +3,7 @@
 import contextlib
 import decimal
 import glob
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -22,7 +22,7 @@ from pumastat.tools.extras import require
 _TABLE_FORMATS = {
     "_delta_log": (
         "a Delta Lake table",
-        "pass deltalake.DeltaTable(path).to_pyarrow_dataset().to_batches()",
+        "pass deltalake.DeltaTable(path).to_pyarrow_dataset()",
     ),
     "metadata/[v0-9]*.metadata.json*": (
         "an Iceberg table",
@@ -38,20 +38,20 @@ def list_files(root: Path) -> list[str]:
     """The data files at or under `root`, in the order that pyarrow and pandas read them."""
     if not root.is_dir():
         return [str(root)]
-    _refuse_tables([root])
+    refuse_tables([root])
     listed = _arrow("dataset").dataset(root, _arrow().schema([]), "parquet", ignore_prefixes=["."])
-    files = [path for path in listed.files if not _hidden(Path(path).relative_to(root))]
-    _refuse_tables({Path(path).parent for path in files})
+    files = [path for path in listed.files if not hidden(Path(path).relative_to(root))]
+    refuse_tables({Path(path).parent for path in files})
     return files
 
 
-def _hidden(path: Path) -> bool:
+def hidden(path: Path) -> bool:
     """_SUCCESS and _temporary/ hold no data, but _wave=1/ does."""
     folders = (name for name in path.parent.parts if "=" not in name)
     return any(name.startswith("_") for name in (*folders, path.name))
 
 
-def _refuse_tables(folders: Iterable[Path]) -> None:
+def refuse_tables(folders: Iterable[Path]) -> None:
     real = [folder.resolve() for folder in folders]
     for top in sorted({above for folder in real for above in (folder, *folder.parents)}):
         for mark, (kind, remedy) in _TABLE_FORMATS.items():
@@ -100,9 +100,8 @@ class _Key:
         return np.nan if value is None else value
 
 
-def read_keys(root: Path, files: list[str], labeled: pd.DataFrame) -> list[dict[str, Any]]:
-    """For each file, the columns in the names of its folders below `root`, typed as in labeled."""
-    paths = [Path(path).parts[len(root.parts) : -1] for path in files]
+def read_keys(paths: Sequence[Sequence[str]], labeled: pd.DataFrame) -> list[dict[str, Any]]:
+    """For each file, the columns in the names of its folders, typed as in labeled."""
     names = {f: unquote(f.partition("=")[0]) for path in paths for f in path if "=" in f}
     keys = {name: _Key.like(labeled, name) for name in set(names.values())}
     found = {folder: keys[name].read(folder) for folder, name in names.items()}

@@ -1,22 +1,22 @@
-"""Stream a Parquet file or folder, reading only the columns that are needed."""
+"""Stream Parquet files, reading only the columns that are needed."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from pumastat.errors import PumaError, explained, suggest
 from pumastat.frames.tables import from_arrow
-from pumastat.sources.folders import list_files, read_keys
+from pumastat.sources.folders import read_keys
+from pumastat.sources.paths import Name, find_files
 from pumastat.tools.extras import require
 
 
 @dataclass(frozen=True)
 class Parquet:
-    path: Path
+    names: Name | Sequence[Name]
     labeled: pd.DataFrame  # which shows the types of the columns that a folder keeps in its paths
 
     def read(
@@ -24,15 +24,9 @@ class Parquet:
     ) -> tuple[Iterator[tuple[pd.DataFrame, str]], int]:
         """The chunks and the row count. All footers are read first, so a cut file fails at once."""
         require("pyarrow.dataset", "arrow", "Reading Parquet")
-        root = self.path.expanduser().absolute()
-        if not root.exists():
-            raise PumaError(
-                f"unlabeled names {str(self.path)!r}, which does not exist. Give the path of a "
-                "local Parquet file or folder; read remote ones with dask.dataframe.read_parquet."
-            )
-        with _reading(str(root)):
-            files = list_files(root)
-            keys = read_keys(root, files, self.labeled)
+        with _reading("unlabeled" if isinstance(self.names, list | tuple) else str(self.names)):
+            files = find_files(self.names)
+            keys = read_keys(list(files.values()), self.labeled)
         size = 0
         for path in files:
             with _reading(path), _open(path) as file:

@@ -1,0 +1,76 @@
+"""A pyarrow Dataset, scanned in order with its own filter and partitioning."""
+
+import copy
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from pumastat.sources.paths import check_files
+from pumastat.sources.queries import Batches, Query
+
+
+class ArrowDataset(Query):
+    kind = "a pyarrow Dataset"
+    trial = ".head(5)"
+    keep = ".to_table()"
+
+    def names(self) -> list[str]:
+        return list(self.data.schema.names)
+
+    def batches(self, columns: list[str], rows: int) -> Batches:
+        check_files(_local_files(self.data))
+        field = sys.modules["pyarrow.dataset"].field
+        # With threads, the scan runs ahead of a slow reader and piles up what it has read.
+        scanner = self.data.scanner(
+            columns={name: field(name) for name in columns},
+            batch_size=rows,
+            batch_readahead=1,
+            fragment_readahead=1,
+            fragment_scan_options=_page_by_page(self.data),
+            use_threads=False,
+        )
+        with scanner.to_reader() as reader:
+            yield from _gathered(reader, rows)
+
+
+def _local_files(dataset: Any) -> Iterator[Path]:
+    """A table format's own reader brings its own file system, and so is not held to our checks."""
+    for child in getattr(dataset, "children", ()):
+        yield from _local_files(child)
+    if getattr(getattr(dataset, "filesystem", None), "type_name", None) == "local":
+        yield from map(Path, dataset.files)
+
+
+def _page_by_page(dataset: Any) -> Any:
+    """The dataset's Parquet options, less the buffering that keeps a whole file in memory."""
+    kind: Any = getattr(dataset, "format", None)
+    if not isinstance(kind, sys.modules["pyarrow.dataset"].ParquetFileFormat):
+        return None
+    if _has_keys(own := kind.default_fragment_scan_options):
+        return None
+    options = copy.copy(own)
+    options.pre_buffer, options.use_buffered_stream, options.buffer_size = False, True, 1 << 20
+    return options
+
+
+def _has_keys(options: Any) -> bool:
+    """A copy of the options would lose the keys of encrypted files."""
+    try:
+        return any(getattr(options, f"decryption_{end}", None) for end in ("config", "properties"))
+    except NotImplementedError:  # pyarrow was built without encryption
+        return False
+
+
+def _gathered(batches: Iterable[Any], rows: int) -> Batches:
+    """A filter or small files leave small batches, and each chunk has a fixed cost."""
+    table = sys.modules["pyarrow"].Table.from_batches
+    held, size = [], 0
+    for batch in filter(len, batches):
+        held.append(batch)
+        size += len(batch)
+        if 2 * size >= rows:
+            yield table(held)
+            held, size = [], 0
+    if held:
+        yield table(held)
