@@ -1,4 +1,4 @@
-"""Prediction-powered model averaging for linear regression.
+"""Prediction-powered model averaging for regression.
 
 The public interface is what this module, `pumastat.datasets`, `pumastat.studies` and
 `pumastat.typing` list in ``__all__``.
@@ -10,6 +10,7 @@ from pumastat.model import PUMA, puma
 from pumastat.results.averaged import PUMAResults
 from pumastat.results.balance import Balance
 from pumastat.results.full import FullModelResults
+from pumastat.results.margins import MarginalEffects
 from pumastat.results.prediction import Prediction
 from pumastat.results.simulation import Simulation
 from pumastat.results.summary import Summary
@@ -25,6 +26,7 @@ __all__ = [
     "Balance",
     "CrossFit",
     "FullModelResults",
+    "MarginalEffects",
     "PUMAResults",
     "Prediction",
     "PumaError",

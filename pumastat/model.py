@@ -8,6 +8,7 @@ from pumastat.averaging.strategies import fit_strategies
 from pumastat.estimation.full_model import FullModels
 from pumastat.preparation.absorbed import absorbed_problem
 from pumastat.preparation.columns import choose_columns
+from pumastat.preparation.glm import glm_problem
 from pumastat.preparation.linear import linear_problem
 from pumastat.results.averaged import PUMAResults
 from pumastat.results.context import Context
@@ -20,6 +21,7 @@ from pumastat.typing import (
     Clusters,
     Criterion,
     Factors,
+    Family,
     Frame,
     LabelProb,
     Lambdas,
@@ -45,6 +47,8 @@ class PUMA:
         unlabeled: Source | None = None,
         preds: Predictors | None = None,
         *,
+        family: Family = "gaussian",
+        exposure: str | None = None,
         calibrate: bool = False,
         sample_weights: SampleWeights | None = None,
         label_prob: LabelProb | None = None,
@@ -56,21 +60,36 @@ class PUMA:
         **unknown: object,
     ) -> None:
         arguments.no_others(PUMA, unknown, PUMA.fit)
-        request = Request.of(formula, preds, sample_weights, label_prob, cluster, absorb, missing)
-        calibrate = arguments.flag("calibrate", calibrate)
+        request = Request.of(
+            formula,
+            preds,
+            sample_weights,
+            label_prob,
+            cluster,
+            absorb,
+            missing,
+            family,
+            exposure,
+            calibrate,
+        )
         progress = None if progress is None else arguments.flag("progress", progress)
-        names = tuple(request.predictors)
 
         # 1. The labeled rows define the design.
         sample, reader, unlabeled = read_labeled(request, labeled, unlabeled)
         layout, reader = choose_columns(sample, reader)
         if _options:
-            _options.plan(layout, len(sample.outcome), names, bool(request.absorb))
+            _options.plan(layout, len(sample.outcome), sample.names, sample.extension)
 
         # 2. The model is made a least-squares problem, and both samples are reduced to its moments.
-        others = open_unlabeled(unlabeled, sample, reader, progress) if names else None
-        prepare = absorbed_problem if request.absorb else linear_problem
-        problem = prepare(sample, layout, others, calibrate)
+        others = open_unlabeled(unlabeled, sample, reader, progress) if sample.names else None
+        prepare = (
+            glm_problem
+            if request.family
+            else absorbed_problem
+            if request.absorb
+            else linear_problem
+        )
+        problem = prepare(sample, layout, others, request.calibrate)
         request.warn_of_pair(sample.frame, unlabeled)
         self._context = Context.of(request, sample, reader, others, problem, progress)
 
@@ -118,7 +137,7 @@ class PUMA:
         context, scores = self._context, self._context.scores
         options = Options(lambdas, candidates, order, sigma2, criterion, preds)
         plan = options.plan(
-            context.layout, context.labeled.nobs, context.predictors, bool(context.effects)
+            context.layout, context.labeled.nobs, context.predictors, context.extension
         )
         options.warn_of_unused()
 
@@ -144,6 +163,8 @@ def puma(
     order: Order = "pvalue",
     criterion: Criterion = "auto",
     sigma2: float | None = None,
+    family: Family = "gaussian",
+    exposure: str | None = None,
     calibrate: bool = False,
     sample_weights: SampleWeights | None = None,
     label_prob: LabelProb | None = None,
@@ -153,7 +174,7 @@ def puma(
     progress: bool | None = None,
     **unknown: object,
 ) -> PUMAResults:
-    """Average prediction-powered linear regressions over models, powers and predictors.
+    """Average prediction-powered regressions over models, powers and predictors.
 
     Parameters
     ----------
@@ -164,11 +185,13 @@ def puma(
         A pandas, polars or pyarrow frame with the outcome.
     unlabeled
         A frame, a Parquet file or folder, an iterable of frames, or a Dask frame. ``None`` means
-        the rows of `labeled` that have no outcome.
+        the rows of `labeled` that lack the outcome, or any other costly column.
     preds
         Predictions of the formula's left side: a column name, a list of names, or a dict from a
         name to a column name, a ``(labeled_values, unlabeled_values)`` pair, a function of a
         frame, a fitted estimator or a `crossfit`. Without any, this is classical Mallows averaging.
+        If regressors are predicted, each value is a dict from every costly column to its stand-in,
+        in any of those forms: ``{"gpt": {"tone": "tone_gpt"}}``.
     lambdas
         The powers, from 0 (labeled rows only) to 1 (full trust in the predictions); or
         ``"plugin"``, for the one power that PPI++ would choose for a single predictor.
@@ -181,9 +204,14 @@ def puma(
         What chooses the weights: ``"mallows"`` (the paper's), ``"stein"`` (no worse than the full
         model), ``"risk"`` (when many auxiliary terms may be idle), ``"jackknife"``, ``"aic"``,
         ``"bic"``, ``"saic"``, ``"sbic"`` or ``"equal"``. ``"auto"`` is ``"mallows"``, or ``"risk"``
-        with `absorb`.
+        with `absorb`, another `family` or a predicted regressor.
     sigma2
         A known error variance. The default is the residual variance of OLS with every term.
+    family
+        ``"gaussian"``, ``"binomial"`` (also ``"logit"``; for 0/1 outcomes and shares) or
+        ``"poisson"`` (for any outcome of 0 or more), or statsmodels' object for one of them.
+    exposure
+        For ``"poisson"``, the column that a row's expected count is proportional to.
     calibrate
         Replace each predictor by the labeled regression of the outcome on it and the regressors.
     sample_weights
@@ -214,6 +242,8 @@ def puma(
         labeled,
         unlabeled,
         preds,
+        family=family,
+        exposure=exposure,
         calibrate=calibrate,
         sample_weights=sample_weights,
         label_prob=label_prob,

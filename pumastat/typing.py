@@ -13,6 +13,7 @@ __all__ = [
     "Clusters",
     "Criterion",
     "Factors",
+    "Family",
     "Frame",
     "Hypothesis",
     "LabelProb",
@@ -22,6 +23,7 @@ __all__ = [
     "Predictor",
     "Predictors",
     "SampleWeights",
+    "Scale",
     "Seed",
     "Source",
     "Values",
@@ -36,6 +38,11 @@ class ArrowFrame(Protocol):
 
 class DaskFrame(Protocol):
     def to_delayed(self) -> object: ...
+
+
+class StatsmodelsFamily(Protocol):
+    @property
+    def link(self) -> object: ...
 
 
 class Fitted(Protocol):
@@ -60,11 +67,12 @@ Values: TypeAlias = str | ArrayLike  # a column's name, or one value for each ro
 Predictor: TypeAlias = (
     str | tuple[Values, Values] | Callable[[pd.DataFrame], ArrayLike] | Fitted | Recipe
 )
-Predictors: TypeAlias = str | Iterable[str] | Mapping[str, Predictor]
+Predictors: TypeAlias = str | Iterable[str] | Mapping[str, Predictor | Mapping[str, Predictor]]
 SampleWeights: TypeAlias = str | tuple[Values | None, Values | None]
 Clusters: TypeAlias = str | list[str] | tuple[Values | None, Values | None]
 LabelProb: TypeAlias = Values
 Factors: TypeAlias = str | Sequence[str]
+Family: TypeAlias = Literal["gaussian", "binomial", "logit", "poisson"] | StatsmodelsFamily
 Missing: TypeAlias = Literal["drop", "raise"]
 
 Criterion: TypeAlias = Literal[
@@ -75,4 +83,5 @@ Candidates: TypeAlias = Literal["nested", "all", "full"] | Iterable[Iterable[str
 Order: TypeAlias = Literal["pvalue", "formula"] | Iterable[str]
 
 Hypothesis: TypeAlias = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
+Scale: TypeAlias = Literal["mean", "linear"]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None

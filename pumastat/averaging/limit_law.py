@@ -89,7 +89,7 @@ class LimitLaw:
         if self.criterion in ("aic", "saic"):
             # n log(RSS_m / RSS₀) tends to the excess sum of squares over the residual variance.
             labeled = self.strategies.grid.moments.labeled
-            variance = max(labeled.rss, labeled.rounding_rss) / labeled.df_resid
+            variance = max(labeled.dispersion, labeled.rounding_rss / labeled.df_resid)
             values = (points**2).sum(axis=2) / variance + 2 * self._sizes
             return information_weights(values, self.criterion)
         return simplex.minimise_many(points, np.broadcast_to(self._costs, shape))

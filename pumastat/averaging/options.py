@@ -32,9 +32,12 @@ class Options:
         for name, value in vars(self).items():
             object.__setattr__(self, name, arguments.reusable(value))
 
-    def plan(self, layout: Layout, nobs: int, names: Sequence[str], absorbing: bool) -> Plan:
-        """Needs no fit, so that a mistake is refused before a census is read."""
-        criterion = self._criterion(absorbing)
+    def plan(self, layout: Layout, nobs: int, names: Sequence[str], extension: str | None) -> Plan:
+        """Needs no fit, so that a mistake is refused before a census is read.
+
+        `extension` names what takes the model beyond the paper's, if anything does.
+        """
+        criterion = self._criterion(extension)
         predictors = self._predictors(names)
         lambdas = self._lambdas(len(predictors))
         variants = 1 if lambdas is None else sum(len(predictors) if p else 1 for p in lambdas)
@@ -60,14 +63,14 @@ class Options:
                 "full model, at the full model's own powers. Leave them out, or use 'risk'."
             )
 
-    def _criterion(self, absorbing: bool) -> str:
+    def _criterion(self, extension: str | None) -> str:
         criterion = arguments.choice("criterion", self.criterion, get_args(Criterion))
-        if criterion == "jackknife" and absorbing:
+        if criterion == "jackknife" and extension:
             raise PumaError(
-                "criterion='jackknife' has no meaning with absorb: a row that is left out would "
-                "still be in its group's means. Use 'risk' or 'stein'."
+                f"criterion='jackknife' has no meaning with {extension}: only the plain linear "
+                "model can leave a row out without reading the data again. Use 'risk' or 'stein'."
             )
-        return criterion if criterion != "auto" else "risk" if absorbing else "mallows"
+        return criterion if criterion != "auto" else "risk" if extension else "mallows"
 
     def _predictors(self, names: Sequence[str]) -> list[int]:
         if self.preds is None:

@@ -33,7 +33,7 @@ class Plan:
 
     def error_variance(self, labeled: LabeledFit) -> float:
         if self.sigma2 is None:
-            return labeled.rss / labeled.df_resid
+            return labeled.dispersion
         return self.sigma2
 
     def _ranked(self, labeled: LabeledFit) -> list[Model]:

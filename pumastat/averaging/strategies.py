@@ -40,6 +40,14 @@ class Grid:
     def shape(self) -> tuple[int, int]:
         return len(self.models), len(self.mixes)
 
+    @property
+    def why_singular(self) -> str:
+        if self.moments.labeled.stand_ins is not None:
+            return "at high powers, the stand-ins leave the loss without a minimum"
+        return (
+            "at lambda = 1 only the unlabeled rows count, and they lack a category or are too few"
+        )
+
     def chains(self) -> Iterator[Chain]:
         return chains(self.models, self.core, self.term_columns, self.moments.labeled.triangle)
 
@@ -48,18 +56,29 @@ class Grid:
         starts = [0, *(np.flatnonzero(np.diff(self.powers)) + 1), len(self.powers)]
         return [(self.powers[start], slice(start, stop)) for start, stop in pairwise(starts)]
 
+    def hessians(self, hessian: Callable[[Floats], Floats]) -> list[tuple[Floats, slice]]:
+        """Each distinct Ψ, with its variants. With stand-ins it depends on the predictor too."""
+        groups = [variants for _, variants in self.by_power()]
+        if self.moments.labeled.stand_ins is not None:
+            groups = [slice(i, i + 1) for i in range(len(self.mixes))]
+        return [(hessian(self.mixes[variants.start]), variants) for variants in groups]
+
+    def columns(self, model: int) -> Ints:
+        parts = [np.arange(self.core), *(self.term_columns[term] for term in self.models[model])]
+        return np.sort(np.concatenate(parts))
+
     @cached_property
     def right_sides(self) -> Floats:
         """X'y + λ d_j for each variant."""
         ols, moments = self.moments.labeled.ols, self.moments
-        rectifiers = moments.corrections + (moments.gram_unlabeled @ ols - ols)
+        rectifiers = moments.corrections + moments.curvatures @ ols
         sides: Floats = self.mixes @ np.vstack([ols, rectifiers])
         return sides
 
-    def traces(self, hessian: Callable[[float], Floats], blocks: Floats) -> Floats:
-        """tr(V (M₀ + λ M_j)) for each model and variant, where V inverts `hessian(λ)`."""
+    def traces(self, hessian: Callable[[Floats], Floats], blocks: Floats) -> Floats:
+        """tr(V (M₀ + λ M_j)) for each model and variant, where V inverts `hessian(mix)`."""
         traces = np.empty(self.shape)
-        hessians = [(hessian(power), variants) for power, variants in self.by_power()]
+        hessians = self.hessians(hessian)
         for chain in self.chains():
             for matrix, variants in hessians:
                 by_block = chain.invert(matrix).trace(blocks)
@@ -104,7 +123,7 @@ def fit_strategies(grid: Grid) -> Strategies:
     whitened, params = np.empty((2, *grid.shape, labeled.columns))
     edf, sizes = np.empty(grid.shape), np.empty(grid.shape, dtype=np.intp)
     exists = np.empty(grid.shape, dtype=bool)
-    hessians = [(grid.moments.hessian(power), variants) for power, variants in grid.by_power()]
+    hessians = grid.hessians(grid.moments.hessian)
     for chain in grid.chains():
         sizes[chain.models] = chain.sizes[:, None]
         for hessian, variants in hessians:
@@ -116,8 +135,11 @@ def fit_strategies(grid: Grid) -> Strategies:
             exists[cells] = inverses.exists[:, None]
     if not exists.any():
         raise NoStrategyError(
-            "No strategy can be fitted: at lambda = 1 only the unlabeled rows count, and they "
-            "lack a category or are too few. Add a power below 1 to lambdas."
+            f"No strategy can be fitted: {grid.why_singular}. Add a lower power to lambdas."
         )
     params[(sizes == labeled.columns) & (grid.powers == 0)] = labeled.params  # to every digit
+    if labeled.curve and not grid.powers[0]:  # these need no unlabeled row, so they can be exact
+        for model in np.flatnonzero(sizes[:, 0]).tolist():
+            params[model, 0] = labeled.curve.fit(grid.columns(model)).params
+        whitened[:, 0] = params[:, 0] @ labeled.triangle.T
     return Strategies(grid, exists, whitened[exists], params[exists], edf[exists], sizes[exists])

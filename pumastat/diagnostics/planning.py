@@ -57,7 +57,7 @@ class Planner:
             n, q = moments.labeled.nobs, moments.labeled.columns
             growth, present = nobs / n, self.full.sandwich
             omega = self._parts.total(1, moments.shared_growth(growth), growth)
-            mix = best_mix(self.scores, omega, self.predictors)
+            mix = self.full.mix if nobs == n else best_mix(self.scores, omega, self.predictors)
             sandwich = replace(present, mix=mix, inverse=mixed_inverse(moments, mix))
             spent = moments.labeled.spent
             # HC3 exceeds the limiting variance by about (n / (n − q))², which fades as n grows.

@@ -12,6 +12,8 @@ from pumastat.estimation.sandwich import Sandwich
 from pumastat.estimation.scores import Scores, standard_errors
 from pumastat.tools.arrays import Bools, Floats, cholesky, symmetric_root
 
+_FLAT = 0.3  # an eigenvalue of Ψ, which should be near 1
+
 
 @dataclass(frozen=True)
 class FullModel:
@@ -81,10 +83,16 @@ def fit_full_model(scores: Scores, predictors: Sequence[int]) -> FullModel:
     """θ_p = V_p (X'y + Σ ℓ_j d_j). With no predictors, this is OLS."""
     moments, key = scores.moments, tuple(predictors)
     if key not in scores.full_models:
-        mix = best_mix(scores, scores.omega, key) if key else _no_powers(moments)
+        mix = moments.held if len(key) == moments.labeled.predictors else None
+        if mix is None:
+            mix = best_mix(scores, scores.omega, key) if key else _no_powers(moments)
         inverse = mixed_inverse(moments, mix)
         shift = inverse @ (mix[1:] @ moments.corrections)
-        sandwich = Sandwich(scores, mix, inverse, shift, bool(key))
+        if (curve := moments.labeled.curve) and not key:  # the labeled rows alone have an exact fit
+            shift = moments.labeled.triangle @ (curve.fit().params - moments.labeled.params)
+        # Separated rows have no residual to speak of, just as rare errors have none.
+        floored = bool(key) or bool(curve and curve.fit().drifting.any())
+        sandwich = Sandwich(scores, mix, inverse, shift, floored)
         scores.full_models[key] = FullModel(mix, inverse, shift, sandwich)
     full: FullModel = scores.full_models[key]
     return full
@@ -95,7 +103,7 @@ def _no_powers(moments: Moments) -> Floats:
 
 
 def mixed_inverse(moments: Moments, mix: Floats) -> Floats:
-    return np.asarray(np.linalg.inv(moments.hessian(mix[1:].sum())), dtype=float)
+    return np.asarray(np.linalg.inv(moments.hessian(mix)), dtype=float)
 
 
 def best_mix(scores: Scores, omega: Floats, predictors: Sequence[int]) -> Floats:
@@ -109,12 +117,14 @@ def best_mix(scores: Scores, omega: Floats, predictors: Sequence[int]) -> Floats
     root = symmetric_root(vertices @ risks @ vertices.T)
     mix = simplex.minimise(root, np.zeros(len(used)))[0] @ vertices
     mix[0] = 1
-    if _lacks_a_direction(moments):
+    if _lacks_a_direction(moments, mix):
         return _held_back(scores, as_blocks(omega, moments.labeled.columns), mix)
     return mix
 
 
-def _lacks_a_direction(moments: Moments) -> bool:
+def _lacks_a_direction(moments: Moments, mix: Floats) -> bool:
+    if moments.labeled.stand_ins is not None:
+        return bool(np.linalg.eigvalsh(moments.hessian(mix))[0] < _FLAT)
     return cholesky(moments.gram_unlabeled)[1] < moments.labeled.columns
 
 
@@ -129,10 +139,13 @@ def _held_back(scores: Scores, blocks: Floats, mix: Floats) -> Floats:
     """Shrink ℓ to the least exact variance on the labeled rows.
 
     B stands in Q for Ψ. That fails when the unlabeled rows lack a direction, such as a category:
-    there Ψ is (1 − Σℓ) G, and the variance grows without bound as Σℓ nears 1.
+    there Ψ is (1 − Σℓ) G, and the variance grows without bound as Σℓ nears 1. With stand-ins,
+    Ψ may not even stay positive.
     """
 
     def variance(candidate: Floats) -> float:
+        if np.linalg.eigvalsh(scores.moments.hessian(candidate))[0] < 0.01:
+            return np.inf
         inverse = mixed_inverse(scores.moments, candidate)
         inverse -= scores.blind @ (scores.blind.T @ inverse)
         meat = np.einsum("a,aibj,b->ij", candidate, blocks, candidate, optimize=True)
@@ -165,5 +178,7 @@ def plugin_lambdas(scores: Scores) -> Floats:
     pooled = (n * own.diagonal() + unlabeled * other.diagonal())[1:] / (n + unlabeled)
     variance = (1 + n / unlabeled) * pooled
     powers = np.divide(-own[0, 1:], variance, out=np.zeros(s), where=variance > 1e-14 * own[0, 0])
-    most = 0.95 if _lacks_a_direction(moments) else 1  # where a power of 1 has no estimate
+    most = (
+        0.95 if _lacks_a_direction(moments, _no_powers(moments)) else 1
+    )  # where a power of 1 has no estimate
     return np.asarray(np.where(powers < 1, powers.clip(0), most))

@@ -4,13 +4,14 @@ With √a X = Q R, everything downstream works with z = x R⁻¹ and φ = R θ, 
 matrix is the identity. X'X is never formed from raw columns, so no digits are lost to it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from pumastat.estimation.clusters import Clustering
+from pumastat.estimation.curve import Curve
 from pumastat.estimation.rare_errors import flip
 from pumastat.tools.arrays import Bools, Floats, Ints, invert_upper
 
@@ -35,7 +36,11 @@ class LabeledFit:
     slopes: Floats  # c and
     offsets: Floats  # b in  f − Zφ₀ = c d + Z b,  with f as calibrated
     calibrated: bool
-    flip: float  # how far the outcome moves if it is yes-or-no and wrong; otherwise 0
+    flip: Floats | float  # how far the outcome moves if it is yes-or-no and wrong; otherwise 0
+    stand_ins: Floats | None = None  # each predictor's own Z, if regressors are predicted
+    other_flips: tuple[Floats, ...] = ()  # how each score moves if such a regressor is wrong
+    curve: Curve | None = None  # the family's own loss, of which this is the quadratic expansion
+    pulls: Floats | None = None  # what a row adds to each predictor's score, by calibrating it
     absorbed: int = 0  # coefficients that were fitted to the outcome beforehand, for fixed effects
     other_leverage: Floats | float = 0.0  # each row's on those, unless `inflation` allows for it
     inflation: float = 1.0  # of every variance
@@ -51,6 +56,16 @@ class LabeledFit:
     @property
     def predictors(self) -> int:
         return len(self.slopes)
+
+    @property
+    def designs(self) -> Floats:
+        """The predictors' whitened rows: one block for them all, or one for each."""
+        return self.whitened[None] if self.stand_ins is None else self.stand_ins
+
+    @property
+    def dispersion(self) -> float:
+        """σ², unless the family fixes it."""
+        return 1.0 if self.curve and self.curve.is_bernoulli else self.rss / self.df_resid
 
     @property
     def df_resid(self) -> int:
@@ -77,11 +92,14 @@ class LabeledFit:
 
     @property
     def one_error(self) -> Floats | None:
-        """P = Σ a² h δ δ', where δ is the change in a row's score if its outcome were flipped."""
-        if not self.flip:
+        """P = Σ a² h δ δ', where δ is how a row's score moves if a costly value is flipped."""
+        changes = list(self.other_flips)
+        if np.any(self.flip):
+            changes.append((self.flip * self.whitened.T).T)
+        if not changes:
             return None
-        changes = self.whitened * (self.flip * self.weights * np.sqrt(self.leverage))[:, None]
-        return changes.T @ changes
+        scaled = np.vstack([(self.weights * np.sqrt(self.leverage) * one.T).T for one in changes])
+        return scaled.T @ scaled
 
     @cached_property
     def deviations(self) -> Floats:
@@ -126,14 +144,27 @@ class LabeledFit:
         return float(self.weights @ (self.outcome - centre) ** 2)
 
     def projection(self, design_columns: int) -> Floats:
-        """The matrix that takes a raw row (x, f) to (z, d, u)."""
-        q, s = self.columns, self.predictors
-        to_whitened = np.zeros((q, design_columns + s))
-        to_whitened[:, self.kept] = self.to_raw.T
-        to_surplus = -self.surrogate_ols.T @ to_whitened
-        to_surplus[:, design_columns:] = np.eye(s)
-        to_deviations = self.slopes[:, None] * to_surplus + self.offsets.T @ to_whitened
-        return np.vstack([to_whitened, to_surplus, to_deviations])
+        """The matrix that takes a raw row (x, f) to (z, d, u), with an x and a z for each block."""
+        q, s, blocks = self.columns, self.predictors, len(self.designs)
+        to_whitened = np.zeros((blocks, q, blocks * design_columns + s))
+        for block in range(blocks):
+            to_whitened[block][:, block * design_columns + self.kept] = self.to_raw.T
+        to_surplus = -(self.surrogate_ols.T[:, None] @ to_whitened)[:, 0]
+        to_surplus[:, blocks * design_columns :] = np.eye(s)
+        to_deviations = self.slopes[:, None] * to_surplus
+        to_deviations += (self.offsets.T[:, None] @ to_whitened)[:, 0]
+        return np.vstack([*to_whitened, to_surplus, to_deviations])
+
+    def standing_in(self, designs: Floats, predictions: Floats) -> "LabeledFit":
+        """With each predictor's own raw design. That may be singular, so d is simply u."""
+        stand_ins = designs[:, :, self.kept] @ self.to_raw
+        return replace(
+            self,
+            stand_ins=stand_ins,
+            surrogate_ols=np.tile(self.ols[:, None], self.predictors),
+            surplus=predictions - (stand_ins @ self.ols).T,
+            offsets=np.zeros_like(self.offsets),
+        )
 
 
 def fit_labeled(

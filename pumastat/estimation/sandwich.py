@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from pumastat.estimation.labeled import LabeledFit
 from pumastat.estimation.leverage import Leverages
 from pumastat.estimation.moments import Moments
 from pumastat.estimation.rare_errors import RareErrors
-from pumastat.estimation.scores import Parts, Scores, lone_rows, signed_residuals
+from pumastat.estimation.scores import Parts, Scores, lone_rows, score_rows, signed_residuals
 from pumastat.estimation.unlabeled import Scatter, Spread
 from pumastat.tools.arrays import Floats, symmetric_root
 
@@ -21,7 +22,7 @@ class Sandwich:
     mix: Floats  # v = (1, ℓ)
     inverse: Floats  # V_p
     shift: Floats  # φ_p − φ₀
-    predicted: bool  # whether any predictor was on offer
+    floored: bool  # whether rare errors get their floor
 
     def covariance(self, growth: float = 1, small_sample: float = 1) -> Floats:
         """With `growth` times the labels, and the labeled part multiplied by `small_sample`."""
@@ -32,11 +33,17 @@ class Sandwich:
             covariance = covariance + self.inverse @ self._rare_errors.floor(growth) @ self.inverse
         return covariance
 
+    @property
+    def varied_freedom(self) -> bool:
+        return bool(self.scores.moments.labeled.clusters) or self.scores.moments.one_pool
+
     def degrees_of_freedom(self, contrasts: Floats) -> Floats:
-        """For each row of `contrasts`: Satterthwaite's with clusters, otherwise n − q."""
+        """For each row of `contrasts`: Satterthwaite's if `varied_freedom`, otherwise n − q."""
         labeled = self.scores.moments.labeled
-        if not labeled.clusters:
+        if not self.varied_freedom:
             return np.full(len(contrasts), labeled.degrees_of_freedom)
+        if not labeled.clusters:
+            return _effective_rows(labeled, contrasts)
         return np.asarray(
             np.min([way.degrees_of_freedom(contrasts) for way in self._references], 0)
         )
@@ -50,19 +57,24 @@ class Sandwich:
         return float(self.mix[1:].sum())
 
     @property
+    def _shares_known(self) -> bool:
+        """With stand-ins a cluster's share of Ψ can be negative, so labeled's stands for it."""
+        return bool(self._power) and self.scores.moments.labeled.stand_ins is None
+
+    @property
     def _references(self) -> list[Leverages]:
         """Those whose least degrees of freedom are used.
 
         The labeled rows' own are among them: however many clusters share Ψ, only the labeled ones
         show the predictions' errors.
         """
-        return self.scores.leverages[:2] + (self._leverages[:2] if self._power else [])
+        return self.scores.leverages[:2] + (self._leverages[:2] if self._shares_known else [])
 
     @cached_property
     def _leverages(self) -> list[Leverages]:
         """From each cluster's share of Ψ, over both samples."""
         labeled, unlabeled = self.scores.moments.labeled, self.scores.moments.unlabeled
-        if unlabeled is None or not self._power:
+        if unlabeled is None or not self._shares_known:
             return self.scores.leverages
         turn, own = symmetric_root(self.inverse), np.sqrt(max(1 - self._power, 0)) * labeled.roots
         return [
@@ -92,6 +104,13 @@ class Sandwich:
         labeled, leverages = self.scores.moments.labeled, self._leverages[way]
         rows, spent = self._rows
         totals = labeled.clusters[way].totals(rows / np.sqrt(1 - spent)[:, None])
+        if spread and not self._shares_known:
+            scatter = self._mixed(spread)
+            shared, others = np.split(scatter.followed, [len(totals)])
+            adjusted = Scatter(np.vstack([leverages.influences(shared), others]), scatter.rest)
+            return Parts.of(
+                leverages.influences(totals) @ self.inverse, adjusted.times(self.inverse)
+            )
         if labeled.calibrated:  # then they hold the residuals of a fit to the labeled rows alone
             own = self.scores.leverages[way].influences(totals @ self.inverse)
         else:
@@ -112,7 +131,9 @@ class Sandwich:
     def _rows(self) -> tuple[Floats, Floats]:
         """The labeled scores, centred and weighted, and their leverage on any other fit to them."""
         labeled = self.scores.moments.labeled
-        rows = (signed_residuals(labeled, self.shift) @ self.mix)[:, None] * labeled.whitened
+        rows = self.mix @ score_rows(labeled, signed_residuals(labeled, self.shift))
+        if labeled.pulls is not None:
+            rows += np.tensordot(self.mix[1:], labeled.pulls, 1)
         spent = np.zeros(labeled.nobs) + labeled.other_leverage
         if labeled.calibrated and self._power:
             more, leverage = _calibration(self.scores.moments, self.mix[1:])
@@ -135,10 +156,21 @@ class Sandwich:
     def _rare_errors(self) -> RareErrors | None:
         """They are counted by row, since a cluster's sum can hide them."""
         one_error = self.scores.moments.labeled.one_error
-        if one_error is None or not self.predicted:
+        if one_error is None or not self.floored:
             return None
         rows = self._hc3_rows
         return RareErrors.count(rows.T @ rows + self._lone_rows(), one_error)
+
+
+def _effective_rows(labeled: LabeledFit, contrasts: Floats) -> Floats:
+    """(Σ s)² / Σ s², for the rows' shares s of a variance. Unequal chances leave it to a few."""
+    step, rows = max(2_000_000 // labeled.nobs, 1), labeled.whitened.T * labeled.weights
+    found = [np.empty(0)]
+    for start in range(0, len(contrasts), step):
+        shares = (contrasts[start : start + step] @ rows) ** 2
+        shares /= shares.sum(axis=1, keepdims=True) + 1e-300
+        found.append(1 / ((shares**2).sum(axis=1) + 1e-300))
+    return np.concatenate(found).clip(1, labeled.df_resid)
 
 
 def _calibration(moments: Moments, powers: Floats) -> tuple[Floats, Floats]:

@@ -70,7 +70,7 @@ class Scores:
         labeled, unlabeled = self.moments.labeled, self.moments.unlabeled
         n, q, a = labeled.nobs, labeled.columns, labeled.weights
         residuals = signed_residuals(labeled, np.zeros(q) if shift is None else shift)
-        rows = (residuals[:, :, None] * labeled.whitened[:, None, :]).reshape(n, -1)
+        rows = score_rows(labeled, residuals).reshape(n, -1)
         rows -= a @ rows / n
         rows *= (a * ~labeled.lone * np.sqrt(n / (n - q)))[:, None]
 
@@ -122,8 +122,14 @@ class Scores:
 
 def signed_residuals(labeled: LabeledFit, shift: Floats) -> Floats:
     """y − z'φ and each −(f − z'φ), at φ = φ₀ + shift. Times z, they are a labeled row's scores."""
-    moved = labeled.whitened @ shift
-    return np.column_stack([labeled.residuals - moved, (moved - labeled.deviations.T).T])
+    own = labeled.residuals - labeled.whitened @ shift
+    return np.column_stack([own, (labeled.designs @ shift).T - labeled.deviations])
+
+
+def score_rows(labeled: LabeledFit, residuals: Floats) -> Floats:
+    """Rows × (the outcome, then each predictor) × columns."""
+    own = (residuals[:, :1] * labeled.whitened)[:, None]
+    return np.hstack([own, residuals[:, 1:, None] * labeled.designs.swapaxes(0, 1)])
 
 
 def across_samples(

@@ -2,8 +2,8 @@
 
 Each row becomes its *scores* t = (z u_1, …, z u_S) and its *profile* p = (1, z, d, d²), in the
 notation of `labeled`. Scores feed the covariance and profiles the estimate and the balance check.
-They are stacked as (t, p), so that (t, 1) and p are both slices. The weights stay raw, because
-their mean is not known until the end.
+With predicted regressors, each predictor has a z of its own. They are stacked as (t, p), so that
+(t, 1) and p are both slices. The weights stay raw, because their mean is not known until the end.
 """
 
 import operator
@@ -53,18 +53,21 @@ class Summer:
     """What summing needs of the labeled fit. It goes to Dask workers, and holds no labeled row."""
 
     projection: Floats  # (x, f) → (z, d, u)
+    columns: int
     predictors: int
     labeled_ids: tuple[NDArray[Any], ...]  # for each way of clustering
+    scored: bool = True  # without the scores t, the sums serve an estimate but no covariance
 
     @property
-    def columns(self) -> int:
-        return len(self.projection) - 2 * self.predictors
+    def one(self) -> int:
+        """The length of t, and so the place of p's leading 1."""
+        return self.columns * self.predictors * self.scored
 
     def __call__(
         self, values: Floats, weights: Floats | None, clusters: Sequence[NDArray[Any]]
     ) -> Sums:
         """Sum a chunk. `values` has one column (x, f) for each row of the data."""
-        rows, one = values.shape[1], self.columns * self.predictors
+        rows, one = values.shape[1], self.one
         height = one + 1 + len(self.projection)
         step = max(_BLOCK_CELLS // height, _SMALLEST_BLOCK)
         buffer = np.empty((height + 1, rows if clusters else min(step, rows)))
@@ -95,24 +98,25 @@ class Summer:
 
     def expanded(self, values: Floats) -> Floats:
         """(t, p) for each row, as columns."""
-        height = self.columns * self.predictors + 1 + len(self.projection)
+        height = self.one + 1 + len(self.projection)
         self._expand(values, block := np.empty((height, values.shape[1])))
         return block
 
     def _by_cluster(
         self, weighted: Floats, weights: Floats | None, clusters: Sequence[NDArray[Any]]
     ) -> tuple[ClusterSums, ...]:
-        roots = weighted[self.columns * self.predictors + 1 :][: self.columns]
+        roots = weighted[self.one + 1 :][: self.columns]
         roots = roots if weights is None else roots / np.sqrt(weights)
         ways = zip(clusters, self.labeled_ids, strict=True)
         return tuple(ClusterSums.of(ids, weighted, roots, labeled) for ids, labeled in ways)
 
     def _expand(self, values: Floats, block: Floats) -> None:
         """Fill `block` with (t, 1, z, d, d²). The last slot holds u until the scores are made."""
-        q, s = self.columns, self.predictors
-        block[q * s] = 1
-        np.matmul(self.projection, values, out=block[q * s + 1 :])
-        whitened, last = block[q * s + 1 :][:q], block[-s:]
-        for j in range(s):
-            np.multiply(whitened, last[j], out=block[j * q : (j + 1) * q])
+        q, s, one = self.columns, self.predictors, self.one
+        block[one] = 1
+        np.matmul(self.projection, values, out=block[one + 1 :])
+        whitened, last = block[one + 1 : -2 * s], block[-s:]
+        for j in range(s * self.scored):
+            own = whitened if len(whitened) == q else whitened[j * q : (j + 1) * q]
+            np.multiply(own, last[j], out=block[j * q : (j + 1) * q])
         np.square(block[-2 * s : -s], out=last)

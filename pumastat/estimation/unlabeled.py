@@ -67,15 +67,19 @@ class UnlabeledMoments:
     pool_shares: Floats | None  # each labeled row's share of the weight, if they are one pool
 
 
-def finish(labeled: LabeledFit, sums: Sums, pool: tuple[Floats, Floats] | None) -> UnlabeledMoments:
-    """In one `pool`, the labeled rows count here too: it gives their (t, p) and raw weights."""
-    one = labeled.columns * labeled.predictors
+def finish(
+    labeled: LabeledFit, sums: Sums, pool: tuple[Floats, Floats] | None, one: int
+) -> UnlabeledMoments:
+    """In one `pool`, the labeled rows count here too: it gives their (t, p) and raw weights.
+
+    `one` is the length of t.
+    """
     own, weights = pool or (np.empty((one + len(sums.gram), 0)), np.empty(0))
     gram = sums.gram + (own[one:] * weights) @ own[one:].T
     total_weight = gram[0, 0]
     moments = gram / total_weight
-    means = np.append(mean_scores(labeled, moments), moments[0])
-    centre = _Centre(labeled, means, total_weight, own, weights)
+    means = np.append(mean_scores(labeled, moments).ravel()[:one], moments[0])
+    centre = _Centre(labeled, one, means, total_weight, own, weights)
     ways = labeled.clusters or (Clustering.of(None, labeled.nobs),)
     spreads = sums.spreads * (len(ways) // len(sums.spreads))  # lone rows serve every way
     return UnlabeledMoments(
@@ -95,9 +99,20 @@ def finish(labeled: LabeledFit, sums: Sums, pool: tuple[Floats, Floats] | None) 
 
 def mean_scores(labeled: LabeledFit, profile_moments: Floats) -> Floats:
     """The unlabeled mean of z u_j (predictors × columns), from u = c d + z'b."""
-    q, s = labeled.columns, labeled.predictors
-    with_whitened, with_surplus = np.hsplit(profile_moments[1 : q + 1, 1 : q + s + 1], [q])
-    return (with_surplus * labeled.slopes + with_whitened @ labeled.offsets).T
+    q, s, blocks = labeled.columns, labeled.predictors, len(labeled.designs)
+    cross = profile_moments[1 : blocks * q + 1, blocks * q + 1 :][:, :s].reshape(blocks, q, s)
+    with_surplus = cross[np.arange(s) % blocks, :, np.arange(s)]
+    with_whitened = block_grams(labeled, profile_moments) @ labeled.offsets.T[:, :, None]
+    return np.asarray(with_surplus * labeled.slopes[:, None] + with_whitened[:, :, 0])
+
+
+def block_grams(labeled: LabeledFit, profile_moments: Floats) -> Floats:
+    """The unlabeled mean of z z' in each block."""
+    spans = (
+        slice(1 + b * labeled.columns, 1 + (b + 1) * labeled.columns)
+        for b in range(len(labeled.designs))
+    )
+    return np.array([profile_moments[span, span] for span in spans])
 
 
 @dataclass(frozen=True)
@@ -105,15 +120,11 @@ class _Centre:
     """Centres and scales sums of a (t, p)."""
 
     labeled: LabeledFit
+    one: int  # the place of p's leading 1, where a sum holds Σa
     means: Floats  # of (t, p)
     total_weight: float
     own: Floats  # (t, p) and
     weights: Floats  # a, for the labeled rows of one pool
-
-    @property
-    def one(self) -> int:
-        """The place of p's leading 1, where a sum holds Σa."""
-        return self.labeled.columns * self.labeled.predictors
 
     def of_rows(self, sums: OuterSums, way: Clustering, rows: int) -> Spread:
         one, scores, profile = self.one, sums.scores, sums.profile

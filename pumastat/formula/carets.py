@@ -5,6 +5,9 @@ So the tidied code spells it `** __caret__ **`, which Python's own parser binds 
 """
 
 import ast
+from itertools import pairwise
+
+from pumastat.errors import PumaError
 
 _NAME = "__caret__"
 _MARK = f" ** {_NAME} ** "
@@ -13,7 +16,13 @@ _MARK = f" ** {_NAME} ** "
 def parse_written(text: str) -> ast.Expression:
     """Code as the user wrote it → a tree with each `^` marked."""
     source = text.replace("\n", " ").strip().encode()  # the tree's offsets count bytes
-    carets = [_position(node, source) for node in ast.walk(ast.parse(source, mode="eval"))]
+    nodes = list(ast.walk(ast.parse(source, mode="eval")))
+    if any(_mixes_logic(node, source) for node in nodes):
+        raise PumaError(
+            f"In {text}, Python would apply & or | before the comparison, unlike R and "
+            "Stata. Put each comparison in brackets, as in I((a == 1) & (b > 0))."
+        )
+    carets = [_position(node, source) for node in nodes]
     for at in sorted((at for at in carets if at is not None), reverse=True):
         source = source[:at] + _MARK.encode() + source[at + 1 :]
     tree = ast.parse(source, mode="eval")
@@ -43,6 +52,19 @@ def _position(node: ast.AST, source: bytes) -> int | None:
         if isinstance(getattr(side, "op", None), ast.BitAnd) and bracket not in between:
             return None
     return start + between.index(b"^")
+
+
+def _mixes_logic(node: ast.AST, source: bytes) -> bool:
+    """Whether it is like a == 1 & b, with no brackets. A mask, as in flags & 4 == 4, is clear."""
+    sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
+    for left, right in pairwise(sides):
+        between = source[left.end_col_offset : right.col_offset]
+        for side, bracket in ((left, b")"), (right, b"(")):
+            if isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr):
+                mask = isinstance(side.right, ast.Constant) and len(sides) == 2
+                if not mask and bracket not in between:
+                    return True
+    return False
 
 
 def _unmarked(node: ast.expr) -> ast.expr:

@@ -54,9 +54,18 @@ class Encoder:
                 unseen = unseen or Unseen(np.zeros(out.shape[1], dtype=bool), {})
                 unseen.rows[evaluated[code] < 0] = True
                 unseen.levels[factor.expression.name] = new
+        self.assemble(evaluated, out)
+        return unseen
+
+    def evaluate(self, table: Table, where: str) -> dict[str, Any]:
+        """Each factor's values: its columns, or each row's level. None may be unseen."""
+        found = {code: f.evaluate(table, self.columns, where) for code, f in self.factors.items()}
+        return {c: v if isinstance(self.factors[c], Numeric) else v[0] for c, v in found.items()}
+
+    def assemble(self, evaluated: dict[str, Any], out: Floats) -> Floats:
         for product, span in self.products:
             self._fill(product, evaluated, out[span])
-        return unseen
+        return out
 
     def _fill(self, product: Product, evaluated: dict[str, Any], out: Floats) -> None:
         """The row-wise Kronecker product, the first factor varying fastest, as in R."""
@@ -87,17 +96,12 @@ class Encoder:
         for name in single:
             signs = rng.choice([-1, 1], design.shape[1]) * values.may_be_rounded(table[name])
             nudged[name] = table[name] * (1 + _NUDGE * signs)
-        evaluated: dict[str, Any] = {}
+        evaluated = self.evaluate(table, "labeled")
         for code, factor in self.factors.items():
-            own = factor.evaluate(table, self.columns, "labeled")
-            evaluated[code] = own if isinstance(factor, Numeric) else own[0]
             if isinstance(factor, Numeric):
                 with contextlib.suppress(PumaError):  # nudged out of the code's domain
                     evaluated[code] = factor.evaluate(nudged, self.columns, "labeled")
-        moved = np.empty_like(design)
-        for product, span in self.products:
-            self._fill(product, evaluated, moved[span])
-        moved -= design
+        moved = self.assemble(evaluated, np.empty_like(design)) - design
         # A value that crossed a threshold was not merely rounded.
         moved[np.abs(moved) > 0.01 * np.abs(design).max(axis=1, keepdims=True)] = 0
         return moved

@@ -214,7 +214,7 @@ def _code(token: syntax.Token) -> str:
     if token.kind is syntax.Token.Kind.NAME:
         return alias(unalias(token.token))
     text = token.token
-    if "^" in text and token.source:  # the token has been tidied by Python's rules for ^
+    if set(text) & set("^&|") and token.source:  # tidying has dropped brackets that matter here
         text = token.source[token.source_start : (token.source_end or 0) + 1].removeprefix("{")
     return ast.unparse(_QuotedColumns().visit(parse_written(text)))
 

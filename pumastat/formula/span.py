@@ -5,7 +5,7 @@ relation, as one in an empty cell of a*b does, would pass its effect on to the o
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,6 +48,13 @@ class Span:
             for j in dropped
         )
         return cls(kept, dropped, relations, slack, np.linalg.norm(left, axis=0), inverse.T, labels)
+
+    def without(self, columns: Bools) -> "Span":
+        """Blind to any relation that these columns enter."""
+        sizes = np.ones(len(columns))
+        sizes[self.kept] = 1 / np.linalg.norm(self.to_whitened, axis=0)
+        entered = (np.abs(self.relations) * sizes)[:, columns].max(axis=1, initial=0) > self.slack
+        return replace(self, slack=np.where(entered | columns[self.dropped], np.inf, self.slack))
 
     def outside(self, encoded: Floats, among: Bools) -> tuple[Bools, list[str]]:
         """Which of some rows (the columns of `encoded`) are outside, and in what ways."""

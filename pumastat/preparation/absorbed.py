@@ -17,9 +17,10 @@ from pumastat.estimation.rare_errors import flip
 from pumastat.formula.layout import Layout
 from pumastat.preparation.linear import check_scale
 from pumastat.preparation.pooled import Pooled, pool
-from pumastat.preparation.problem import Effects, Problem, cluster_names, fit_sample, sum_unlabeled
-from pumastat.samples.labeled import LabeledSample
+from pumastat.preparation.problem import Effects, Problem, cluster_names, fit_sample
+from pumastat.preparation.summing import Summing
 from pumastat.samples.reader import Block
+from pumastat.samples.sample import LabeledSample
 from pumastat.sources.unlabeled import UnlabeledSample
 from pumastat.tools.arrays import Floats
 
@@ -38,7 +39,7 @@ def absorbed_problem(
             within = replace(within, outcome=outcome)
         _check_rows(len(sample.outcome), len(layout.names), absorbed)
         ols = replace(
-            fit_sample(within, layout, unlabeled, calibrate),
+            fit_sample(within, layout.kept, unlabeled, calibrate),
             flip=flip(sample.outcome),
             absorbed=absorbed,
             other_leverage=leverage,
@@ -47,8 +48,8 @@ def absorbed_problem(
         moments = Moments(ols, None)
         if unlabeled:
             if not calibrate:
-                check_scale(within, tuple(unlabeled.reader.screen.predictors))
-            moments = sum_unlabeled(unlabeled, pooled.within, within, ols)
+                check_scale(within)
+            moments = Summing(pooled.within, within, ols).run(unlabeled)[0]
 
     names = [grouping.name for grouping in sample.groupings if grouping.argument == "absorb"]
     serving = pooled.within.cluster
@@ -59,7 +60,7 @@ def absorbed_problem(
         float(ols.weights @ centred**2),
     )
     clusters = cluster_names(sample, unlabeled) if serving is None else (names[serving],)
-    return Problem(moments, layout, clusters, effects)
+    return Problem(moments, layout, clusters, effects=effects)
 
 
 def demean(

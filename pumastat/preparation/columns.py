@@ -9,8 +9,8 @@ from pumastat.estimation.collinearity import independent_columns
 from pumastat.formula.factors import Categorical
 from pumastat.formula.layout import Layout, lay_out
 from pumastat.formula.parser import Term, term_name
-from pumastat.samples.labeled import LabeledSample
 from pumastat.samples.reader import Reader
+from pumastat.samples.sample import LabeledSample
 
 _LIKE_AN_ID = re.compile(r"(id|fips|geoid)$|^id_", re.IGNORECASE)
 _MANY_IDS = 10

@@ -9,8 +9,8 @@ from pumastat.estimation.effect_sums import MASS, ROWS, EffectSums
 from pumastat.estimation.effects import Projection, Solution
 from pumastat.frames.keys import scattered
 from pumastat.samples.groupings import ENOUGH_CLUSTERS
-from pumastat.samples.labeled import LabeledSample
 from pumastat.samples.reader import Block
+from pumastat.samples.sample import LabeledSample
 from pumastat.sources.unlabeled import UnlabeledSample, changed_between_passes
 from pumastat.tools.arrays import Bools, Floats
 

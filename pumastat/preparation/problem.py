@@ -1,27 +1,16 @@
 """What every kind of model comes down to: one least-squares problem over both samples."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pumastat.errors import PumaError
 from pumastat.estimation.clusters import Clustering
 from pumastat.estimation.labeled import LabeledFit, fit_labeled
 from pumastat.estimation.moments import Moments
-from pumastat.estimation.sums import Summer, Sums
-from pumastat.estimation.unlabeled import finish
 from pumastat.formula.layout import Layout
-from pumastat.samples.groupings import check_count
-from pumastat.samples.labeled import LabeledSample
-from pumastat.samples.reader import Block
+from pumastat.samples.sample import LabeledSample
 from pumastat.sources.unlabeled import UnlabeledSample
-from pumastat.tools.arrays import Floats
-
-_WIDEST_THREADED = 500  # scores; BLAS shares out wider products well by itself
-
-# A model's own step: a block as it was read → the rows of its least-squares problem.
-Prepare = Callable[[Block], Block]
+from pumastat.tools.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -34,27 +23,53 @@ class Effects:
 
 
 @dataclass(frozen=True)
+class Profiles:
+    """What `balance` compares: regressors that every row has, and the predictions."""
+
+    moments: Moments
+    regressors: list[str | None]  # None for the intercept
+    predictions: list[str]
+    cross_fitted: list[bool]
+
+
+@dataclass(frozen=True)
 class Problem:
     moments: Moments
     layout: Layout
     cluster_names: tuple[str, ...]
+    profiles: Profiles | None = None  # None if the moments serve
     effects: Effects | None = None
+    notes: tuple[str, ...] = ()
 
 
 def fit_sample(
-    sample: LabeledSample, layout: Layout, unlabeled: UnlabeledSample | None, calibrate: bool
+    sample: LabeledSample, kept: Ints, unlabeled: UnlabeledSample | None, calibrate: bool = False
 ) -> LabeledFit:
     rows, ways = len(sample.outcome), len(cluster_names(sample, unlabeled))
     # Where only the unlabeled rows have clusters, each labeled row is one of its own.
     keys = sample.clusters or (None,) * (3 if ways == 2 else ways)
-    return fit_labeled(
-        sample.design,
-        layout.kept,
-        sample.outcome,
-        sample.predictions,
-        sample.weights,
-        tuple(Clustering.of(way, rows) for way in keys),
-        calibrate,
+    clusters = tuple(Clustering.of(way, rows) for way in keys)
+    arrays = sample.design, kept, sample.outcome, sample.predictions, sample.weights
+    fit = fit_labeled(*arrays, clusters, calibrate)
+    return (
+        fit.standing_in(sample.predicted.designs, sample.predictions) if sample.predicted else fit
+    )
+
+
+def with_flips(fit: LabeledFit, sample: LabeledSample, params: Floats) -> LabeledFit:
+    """For the floor: how each score would move if a predicted regressor were wrong."""
+    if sample.predicted is None:
+        return fit
+
+    def scores(design: Floats, outcome: Floats) -> Floats:
+        index = design[:, fit.kept] @ params + (0 if sample.offset is None else sample.offset)
+        misfit = outcome - (sample.family.mean(index) if sample.family else index)
+        return np.asarray(misfit[:, None] * design[:, fit.kept] @ fit.to_raw)
+
+    own = scores(sample.design, sample.outcome)
+    flips = (share**0.5 * (scores(*wrong) - own) for share, *wrong in sample.predicted.flipped)
+    return replace(
+        fit, other_flips=tuple(flips), flip=0.0 if sample.predicted.outcome_known else fit.flip
     )
 
 
@@ -63,43 +78,3 @@ def cluster_names(sample: LabeledSample, unlabeled: UnlabeledSample | None) -> t
         sample.groupings if sample.clusters or not unlabeled else unlabeled.reader.screen.groupings
     )
     return tuple(grouping.name for grouping in groupings if grouping.argument == "cluster")
-
-
-def sum_unlabeled(
-    unlabeled: UnlabeledSample, prepare: Prepare, sample: LabeledSample, labeled: LabeledFit
-) -> Moments:
-    """The pass that every model ends with. `sample` holds the labeled rows, prepared alike."""
-    projection = labeled.projection(sample.design.shape[1])
-    summer = Summer(projection, labeled.predictors, tuple(way.ids for way in labeled.clusters))
-    threaded = labeled.columns * labeled.predictors <= _WIDEST_THREADED
-    sums = unlabeled.total(_Job(prepare, summer), threaded)
-    _check(sums)
-    pool = None
-    if sample.pool_weights is not None:
-        pool = summer.expanded(sample.values), sample.pool_weights
-    moments = finish(labeled, sums, pool)
-    check_count(min(spread.units for spread in moments.spreads), "unlabeled")
-    return Moments(labeled, moments)
-
-
-@dataclass(frozen=True)
-class _Job:
-    prepare: Prepare
-    summer: Summer
-
-    def __call__(self, block: Block) -> Sums:
-        block = self.prepare(block)
-        return self.summer(block.values, block.weights, block.clusters)
-
-
-def _check(sums: Sums) -> None:
-    if sums.rows < 2:
-        raise PumaError(
-            "unlabeled has only one usable row, which leaves nothing to estimate a variance from. "
-            "Add unlabeled rows, or leave preds out for classical model averaging."
-        )
-    if not np.isfinite(sums.gram).all():
-        raise PumaError(
-            "unlabeled holds values so much larger than labeled's that their sums overflow. "
-            "Check that both samples use the same units and missing-value codes."
-        )

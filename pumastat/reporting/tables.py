@@ -22,8 +22,8 @@ def number(value: float) -> str:
     return f"{value:.1f}" if 1e3 <= size < 1e6 else f"{value:.2e}"
 
 
-def coefficients(tidy: pd.DataFrame, alpha: float) -> Table:
-    header = ["", "coef", "std err", "t", "P>|t|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+def coefficients(tidy: pd.DataFrame, alpha: float, title: str = "coef") -> Table:
+    header = ["", title, "std err", "t", "P>|t|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     rows = [
         [term, number(coef), number(error), _ratio(t), f"{p:.3f}", number(low), number(high)]
         + [f"{df:.1f}" for df in more]

@@ -186,7 +186,7 @@ class PUMAResults(LinearResults):
         if context.predictors:
             fits["Full model"] = self.full_model
         ols = self._average.full.ols
-        plain = "At λ = 0" if context.effects and context.predictors else "Labeled-only OLS"
+        plain = "At λ = 0" if "lambda" in context.baseline else f"Labeled-only {context.baseline}"
         fits[plain] = FullModelResults(self.model, context, ols, self.sigma2)
         slopes = np.flatnonzero([bool(term) for term in context.layout.terms]).tolist() or [0]
         rows = slopes if columns is None else context.layout.find_columns(columns, "columns")

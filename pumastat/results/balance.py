@@ -11,6 +11,7 @@ from pumastat.results.context import Context
 from pumastat.tools.pickles import Versioned
 
 _CLEAR = 0.001  # summary() runs these tests on every fit, so a flag needs strong evidence
+_MATERIAL = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,23 +53,24 @@ class Balance(Versioned):
 
 
 def check_balance(context: Context) -> Balance:
-    moments, predictors = context.scores.moments, list(context.predictors)
+    profiles = context.profiles
+    moments, predictors, regressors = profiles.moments, profiles.predictions, profiles.regressors
     if moments.unlabeled is None:
         raise PumaError("balance() compares two samples. Fit with unlabeled rows and preds.")
     found = compare_samples(moments, moments.unlabeled)
     means = pd.DataFrame(
         {
-            "kind": ["regressor"] * len(context.layout.names) + ["prediction"] * len(predictors),
+            "kind": ["regressor"] * len(regressors) + ["prediction"] * len(predictors),
             "labeled": found.labeled_mean,
             "unlabeled": found.unlabeled_mean,
             "std.diff": found.standardised,
             "p.value": found.pvalues,
         },
-        [*context.layout.names, *predictors],
-    )[[*map(bool, context.layout.terms), *[True] * len(predictors)]]
+        [name or "" for name in regressors] + predictors,
+    )[[*(name is not None for name in regressors), *[True] * len(predictors)]]
 
     # An unlabeled row gets the mean of the fold models, which spreads less by construction.
-    pvalues = np.where(context.cross_fitted, np.nan, found.spread_pvalues)
+    pvalues = np.where(profiles.cross_fitted, np.nan, found.spread_pvalues)
     spread = pd.DataFrame({"ratio": found.spread_ratio, "p.value": pvalues}, predictors)
 
     flags = []
@@ -86,7 +88,8 @@ def check_balance(context: Context) -> Balance:
             "for labels drawn from one pool, label_prob."
         )
     for name, ratio, pvalue in zip(predictors, found.spread_ratio, pvalues, strict=True):
-        if pvalue * len(predictors) < _CLEAR:
+        # A balanced 0/1 prediction's spread hardly varies, so a trivial gap can look significant.
+        if pvalue * len(predictors) < _CLEAR and abs(ratio - 1) > _MATERIAL:
             flags.append(
                 f"Predictor {name!r} spreads {ratio:.3g} times as much around the regressors in "
                 f"labeled as in unlabeled ({_evidence(pvalue)}). If it was trained on the labeled "

@@ -8,16 +8,24 @@ import pandas as pd
 from pumastat.errors import PumaError
 from pumastat.estimation.labeled import LabeledFit
 from pumastat.estimation.scores import Scores
+from pumastat.families import Family
 from pumastat.formula.layout import Layout
-from pumastat.preparation.problem import Effects, Problem
+from pumastat.frames import tables
+from pumastat.frames.columns import Table
+from pumastat.preparation.problem import Effects, Problem, Profiles
+from pumastat.preparation.profiles import own_profiles
 from pumastat.samples.crossfit import CrossFit
-from pumastat.samples.labeled import LabeledSample
 from pumastat.samples.reader import Reader
 from pumastat.samples.request import Request
+from pumastat.samples.sample import LabeledSample
+from pumastat.samples.screen import Complete
 from pumastat.samples.tally import Tally
 from pumastat.sources.unlabeled import UnlabeledSample
 from pumastat.tools.arrays import Floats
 from pumastat.tools.pickles import Versioned
+from pumastat.typing import Frame
+
+_CALIBRATED = "The predictions were calibrated on the labeled rows."
 
 
 @dataclass(frozen=True)
@@ -28,7 +36,12 @@ class Context(Versioned):
     layout: Layout
     reader: Reader
     predictors: tuple[str, ...]
-    cross_fitted: tuple[bool, ...]
+    stand_ins: Mapping[str, list[str]]  # each predicted column's predictors, if a regressor is one
+    partly_labeled: int
+    profiles: Profiles
+    extension: str | None
+    notes: tuple[str, ...]
+    table: Table
     weighted: bool
     chances: Floats | None  # of a label, for each labeled row
     cluster_names: tuple[str, ...]
@@ -53,8 +66,13 @@ class Context(Versioned):
             index=sample.index,
             layout=problem.layout,
             reader=reader.for_prediction(),
-            predictors=tuple(request.predictors),
-            cross_fitted=tuple(isinstance(p, CrossFit) for p in request.predictors.values()),
+            predictors=sample.names,
+            stand_ins=_stand_ins(sample),
+            partly_labeled=sample.partly_labeled,
+            profiles=problem.profiles or own_profiles(sample, problem.layout, problem.moments),
+            extension=sample.extension,
+            notes=problem.notes + (_CALIBRATED,) * bool(request.calibrate and unlabeled),
+            table=sample.table,
             weighted=any(request.weights),
             chances=sample.chances,
             cluster_names=problem.cluster_names,
@@ -77,8 +95,22 @@ class Context(Versioned):
     def labeled(self) -> LabeledFit:
         return self.scores.moments.labeled
 
-    def design(self, frame: pd.DataFrame, where: str) -> Floats:
-        return self.reader.design(frame, where)[:, self.labeled.kept]
+    @property
+    def family(self) -> Family | None:
+        return self.labeled.curve.family if self.labeled.curve else None
+
+    @property
+    def baseline(self) -> str:
+        """The fit without predictions, in words."""
+        if self.effects and self.predictors:
+            return "the fit at lambda = 0"
+        return self.family.title if self.family else "OLS"
+
+    def read(self, frame: Frame, where: str) -> tuple[Floats, Complete, pd.Index]:
+        """The fitted columns of a new frame's usable rows, those rows, and the frame's index."""
+        frame = tables.as_pandas(frame, where, self.reader.screen.needed_columns())
+        design, rows = self.reader.design(frame, where)
+        return design[:, self.labeled.kept], rows, frame.index.copy()
 
     def columns(self) -> pd.Index:
         """A new index each time: table packages rename it in place."""
@@ -89,3 +121,12 @@ class Context(Versioned):
 
     def by_row(self, values: Floats) -> pd.Series:
         return pd.Series(values, self.index.copy(), copy=True)
+
+
+def _stand_ins(sample: LabeledSample) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for slot, predictor in sample.predictors.items() if sample.predicted else ():
+        column = None if isinstance(predictor, CrossFit) else getattr(predictor[0], "column", None)
+        by = slot.name + f" ({column})" * bool(column and column != slot.name)
+        found.setdefault(slot.column or sample.outcome_name, []).append(by)
+    return found

@@ -1,25 +1,27 @@
 """What any estimate of the coefficients offers, under statsmodels' names."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from pumastat.errors import PumaError
 from pumastat.estimation.full_model import FullModel
 from pumastat.estimation.scores import standard_errors
 from pumastat.formula.constraints import linear_constraints
-from pumastat.frames import tables
 from pumastat.reporting.stargazing import Stargazable
 from pumastat.reporting.tabulating import meet_maketables
 from pumastat.results import wald
 from pumastat.results.context import Context
+from pumastat.results.margins import MarginalEffects, marginal_effects
 from pumastat.results.prediction import Prediction
+from pumastat.results.responses import FamilyResponse, LinearResponse, response
 from pumastat.tools import arguments
 from pumastat.tools.arrays import Floats
 from pumastat.tools.pickles import Versioned
-from pumastat.typing import Frame, Hypothesis
+from pumastat.typing import Frame, Hypothesis, Scale
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults
@@ -140,10 +142,12 @@ class LinearResults(Versioned, Stargazable, ABC):
                 test.fvalue = test.statistic
         return test
 
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+    def tidy(self, alpha: float = 0.05, *, exponentiate: bool = False) -> pd.DataFrame:
         """One row for each coefficient, with broom's column names. This is the form to store.
 
-        With clusters, each coefficient has degrees of freedom of its own, in a last column ``df``.
+        With clusters or `label_prob`, each has degrees of freedom of its own, in a column ``df``.
+        `exponentiate` gives odds or rate ratios and their intervals. As in broom, the standard
+        errors stay on the scale of the coefficients.
         """
         limits = self.conf_int(alpha)
         table = pd.DataFrame(
@@ -156,71 +160,96 @@ class LinearResults(Versioned, Stargazable, ABC):
                 "conf.high": limits[1],
             }
         )
-        if self._context.labeled.clusters:
+        if arguments.flag("exponentiate", exponentiate):
+            if not self._context.family:
+                raise PumaError(
+                    "exponentiate gives odds or rate ratios, which the linear model does not have. "
+                    "Use family='binomial' or 'poisson', or apply np.exp to the table yourself."
+                )
+            ratios = ["estimate", "conf.low", "conf.high"]
+            table[ratios] = np.exp(table[ratios].clip(upper=700))
+        if self._full.sandwich.varied_freedom:
             table["df"] = self._full.degrees_of_freedom
         return table.rename_axis("term").reset_index()
 
-    def predict(self, frame: Frame | None = None) -> pd.Series:
-        """x'θ for each row of a frame, or for the labeled rows. No ML predictions are needed.
+    def predict(
+        self, frame: Frame | None = None, which: Scale = "mean", *, exog: Frame | None = None
+    ) -> pd.Series:
+        """The prediction for each row of a frame, or for the labeled rows.
 
-        The index is kept, and a row with a missing regressor gives NaN.
+        No ML predictions are needed. The index is kept, and a missing regressor gives NaN.
+
+        Parameters
+        ----------
+        frame, exog
+            Two names for the same thing.
+        which
+            ``"mean"``, or ``"linear"`` for x'θ with the logarithm of any exposure.
         """
-        if frame is None:
-            return self.fittedvalues
-        self._context.no_effects()
-        design, index = self._design(frame)
-        return pd.Series(design @ self._params, index)
+        index, family = self._index(_either(frame, exog))[0], self._context.family
+        if arguments.choice("which", which, get_args(Scale)) == "mean" and family:
+            return pd.Series(family.mean(index.to_numpy()), index.index)
+        return index
 
-    def get_prediction(self, frame: Frame | None = None) -> Prediction:
+    def get_prediction(
+        self, frame: Frame | None = None, which: Scale = "mean", *, exog: Frame | None = None
+    ) -> Prediction:
         """Like `predict`, with standard errors and intervals."""
         self._context.no_effects()
-        labeled = self._context.labeled
-        if frame is None:
-            means, whitened = self.fittedvalues, labeled.whitened
-        else:
-            design, index = self._design(frame)
-            means, whitened = pd.Series(design @ self._params, index), design @ labeled.to_raw
-        errors = standard_errors(whitened, self._covariance)
-        df = self._full.sandwich.degrees_of_freedom(whitened)
-        return Prediction(means, errors, self._sigma2, df, self.df_resid_inference)
+        which = arguments.choice("which", which, get_args(Scale))  # type: ignore[assignment]
+        index, design = self._index(_either(frame, exog))
+        loadings = (
+            self._response.loadings if design is None else design @ self._context.labeled.to_raw
+        )
+        errors = standard_errors(loadings, self._covariance)
+        df, family = self._full.sandwich.degrees_of_freedom(loadings), self._context.family
+        noise = None if family else (self._sigma2, self.df_resid_inference)
+        return Prediction(index, errors, df, noise, family if which == "mean" else None)
+
+    def get_margeff(self, frame: Frame | None = None) -> MarginalEffects:
+        """Average marginal effects on the mean, over the labeled rows or those of a frame.
+
+        There is one for each variable, through all its interactions and transforms. That of a dummy
+        or a category is a discrete change. The labeled rows are averaged with their weights.
+        """
+        return marginal_effects(self._context, self._full, self._params, self._covariance, frame)
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """x'θ for the labeled rows that were used; with `absorb`, plus the fitted effects."""
-        context = self._context
-        fitted = context.labeled.whitened @ self._whitened
-        return context.by_row(fitted + context.effects.removed if context.effects else fitted)
+        """The fitted means of the labeled rows that were used; with `absorb`, effects included."""
+        return self.predict()
 
     @property
     def resid(self) -> pd.Series:
         """The outcome less the fitted values."""
-        labeled = self._context.labeled
-        return self._context.by_row(labeled.outcome - labeled.whitened @ self._whitened)
+        return self._context.by_row(self._response.residuals)
 
     @property
     def rsquared(self) -> float:
-        """R² on the labeled rows; uncentred if the design spans no constant, as in statsmodels."""
-        return self._explained((self._context.effects or self._context.labeled).total_squares)
+        """R² on the labeled rows; uncentred if the design spans no constant, as in statsmodels.
+
+        For a logit or Poisson it is McFadden's pseudo-R².
+        """
+        return self._response.rsquared()
+
+    @property
+    def prsquared(self) -> float:
+        """statsmodels' name for the pseudo-R². NaN for the linear model."""
+        return self.rsquared if self._context.family else np.nan
 
     @property
     def rsquared_within(self) -> float:
         """With `absorb`, R² of the outcome less the fitted effects. Otherwise NaN."""
-        context = self._context
-        return self._explained(context.labeled.total_squares) if context.effects else np.nan
-
-    def _explained(self, total_squares: float) -> float:
-        labeled = self._context.labeled
-        if total_squares <= labeled.rounding_rss:
-            return np.nan
-        gap = self._whitened - labeled.ols
-        return float(1 - (labeled.rss + gap @ gap) / total_squares)
+        return self._response.rsquared(within=True) if self._context.effects else np.nan
 
     @property
     def rsquared_adj(self) -> float:
         """R², adjusted for the number of columns; for an average, their weighted mean number."""
-        labeled = self._context.labeled
-        total = self.nobs - bool(self._context.effects or labeled.has_constant)
-        return 1 - (1 - self.rsquared) * total / (self.nobs - labeled.absorbed - self._size)
+        return self._response.adjusted(self._size)
+
+    @property
+    def _response(self) -> LinearResponse | FamilyResponse:
+        return response(self._context, self._params, self._whitened)
 
     @property
     def _size(self) -> float:
@@ -228,7 +257,7 @@ class LinearResults(Versioned, Stargazable, ABC):
 
     @property
     def sigma2(self) -> float:
-        """σ²: as given, or else the residual variance of OLS with every term."""
+        """σ²: as given, or the residual variance with every term; for a family, the dispersion."""
         return self._sigma2
 
     @property
@@ -279,7 +308,20 @@ class LinearResults(Versioned, Stargazable, ABC):
     def _errors(self) -> Floats:
         return standard_errors(self._context.labeled.to_raw, self._covariance)
 
-    def _design(self, frame: Any) -> tuple[Floats, pd.Index]:
-        where, context = "the frame to predict", self._context
-        frame = tables.as_pandas(frame, where, list(context.reader.encoder.columns))
-        return context.design(frame, where), frame.index.copy()
+    def _index(self, frame: Frame | None) -> tuple[pd.Series, Floats | None]:
+        """x'θ with any offset, and the design of a new frame."""
+        if frame is None:
+            return self._context.by_row(self._response.index), None
+        self._context.no_effects()
+        usable, rows, labels = self._context.read(frame, "the frame to predict")
+        design = np.full((len(labels), len(self._params)), np.nan)
+        design[rows.kept] = usable
+        index = design @ self._params
+        index[rows.kept] += 0 if rows.offset is None else rows.offset
+        return pd.Series(index, labels), design
+
+
+def _either(frame: Frame | None, exog: Frame | None) -> Frame | None:
+    if frame is not None and exog is not None:
+        raise PumaError("frame and exog are two names for one argument. Give one.")
+    return exog if frame is None else frame

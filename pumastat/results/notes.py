@@ -35,8 +35,8 @@ def on_average(context: Context, average: Average) -> list[str]:
         )
     if left_out := strategies.exists.size - len(strategies):
         notes.append(
-            f"Left out {left_out:,} of {strategies.exists.size:,} strategies: at lambda = 1 only "
-            "the unlabeled rows count, and they lack a category or are too few for those models."
+            f"Left out {left_out:,} of {strategies.exists.size:,} strategies: "
+            f"{strategies.grid.why_singular}."
         )
     return notes
 
@@ -58,9 +58,13 @@ def on_data(context: Context) -> list[str]:
             f"The pooled residual variance stands in for {count(lone, 'labeled row')} with "
             "leverage 1, such as the only row of a category."
         )
-    if labeled.calibrated and context.predictors:
-        notes.append("The predictions were calibrated on the labeled rows.")
-    return notes + list(_on_intervals(context))
+    if context.stand_ins:
+        by = (f"{column} by {', '.join(names)}" for column, names in context.stand_ins.items())
+        notes.append(f"Predicted: {'; '.join(by)}.")
+    if context.partly_labeled:
+        rows = count(context.partly_labeled, "row")
+        notes.append(f"{rows} had only some of the costly columns, and counted as unlabeled.")
+    return [*notes, *context.notes, *_on_intervals(context)]
 
 
 def _on_intervals(context: Context) -> Iterator[str]:
@@ -71,18 +75,23 @@ def _on_intervals(context: Context) -> Iterator[str]:
         kind = "rows" if units == context.scores.moments.nobs_unlabeled else "clusters"
         if not context.scores.moments.one_pool:
             yield f"With fewer than {_FEW} unlabeled {kind}, intervals can be too short."
+    if context.effects and not labeled.clusters:
+        yield (
+            "The standard errors are not clustered, as under 50 groups hold labels. If a group's "
+            "errors are related, as they usually are over time, they are too small: pass cluster=."
+        )
     terms = np.array([layout.terms.index(term) for term in layout.terms])
     if blind := list(compress(layout.names, resting_on_one_cluster(context.scores, terms))):
         yield (
             f"The standard errors of {examples(blind, 8)} are too small: each rests on a single "
             "cluster, whose noise cannot be seen. Do not report their tests."
         )
-    floored = labeled.flip and context.predictors
-    if not floored and (kurtosis := heavy_tail(labeled)):
+    bounded = context.family.most == 1 if context.family else labeled.flip and context.predictors
+    if not bounded and (kurtosis := heavy_tail(labeled)):
         yield (
             f"The residuals are heavy-tailed (kurtosis {kurtosis:.0f}), so with {labeled.nobs:,} "
-            "labels the intervals can be far too short. Take logs of the outcome, cap its largest "
-            "values, or label more rows."
+            "labels the intervals can be far too short. Label more rows; or if a few outcomes "
+            "dwarf the rest, take logs or cap them."
         )
 
 
@@ -93,7 +102,7 @@ def _worth(context: Context, full: FullModels) -> str:
     typical = full.typical_labels(slopes)
     if typical < 1.02 * labels or typical - labels < (equivalent - labels) / 2:
         equivalent = min(equivalent, typical)
-    plain = "the fit at lambda = 0" if context.effects else "OLS"
+    plain = context.baseline
     if equivalent < 1.02 * labels:
         return (
             f"The predictions add little: {plain} on these labels is as precise as the full model."

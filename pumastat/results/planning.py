@@ -5,10 +5,18 @@ from typing import Any
 import pandas as pd
 
 from pumastat.diagnostics.planning import Planner
-from pumastat.errors import PumaError
+from pumastat.errors import PumaError, warn
 from pumastat.estimation.full_model import FullModels
+from pumastat.estimation.labeled import LabeledFit
+from pumastat.estimation.unlabeled import UnlabeledMoments
 from pumastat.results.context import Context
 from pumastat.tools import arguments
+
+
+def _mostly_shared(labeled: LabeledFit, unlabeled: UnlabeledMoments) -> bool:
+    """Whether most unlabeled rows lie in the labeled rows' clusters."""
+    ways = zip(labeled.clusters[:1], unlabeled.spreads, strict=False)
+    return any(spread.masses[: way.count].sum() > 0.5 for way, spread in ways)
 
 
 def label_plan(
@@ -19,6 +27,13 @@ def label_plan(
         {True: Planner(full.scores, full.powered, full.predictors)} if full.predictors else {}
     )
     planners[False] = Planner(full.scores, full.ols, ())
+
+    unlabeled = context.scores.moments.unlabeled
+    if context.effects and unlabeled and _mostly_shared(context.labeled, unlabeled):
+        warn(
+            "label_plan takes the added labels to come from new groups. More labels in this "
+            "panel's own groups would buy less than it shows."
+        )
 
     if width is None:
         most = planners[False].most_labels

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pumastat.families import Family
 from pumastat.results.wald import critical_value
 from pumastat.tools.arrays import Floats
 from pumastat.tools.pickles import Versioned
@@ -12,26 +13,31 @@ class Prediction(Versioned):
     """Predicted means with their uncertainty, from `get_prediction`."""
 
     def __init__(
-        self, means: pd.Series, errors: Floats, sigma2: float, df: Floats, noise_df: int
+        self,
+        index: pd.Series,
+        errors: Floats,
+        df: Floats,
+        noise: tuple[float, int] | None,  # σ² and its degrees of freedom
+        family: Family | None,
     ) -> None:
-        self._means, self._errors, self._df = means, errors, df
-        self._sigma2, self._noise_df = sigma2, noise_df
+        self._index, self._errors, self._df = index, errors, df
+        self._noise, self._family = noise, family
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each row predicted, with statsmodels' column names.
 
-        ``mean_ci_*`` is the interval for x'θ. ``obs_ci_*``, for a new outcome, adds σ², and so
+        ``mean_ci_*`` is the interval for the mean. For a logit or Poisson it is made on the link's
+        scale, so it stays in range. The linear model adds ``obs_ci_*``, for a new outcome, which
         takes the errors to be about normal with one variance.
         """
-        t, means = critical_value(alpha, self._df), self._means.to_numpy()
-        noise = critical_value(alpha, self._noise_df) * np.sqrt(self._sigma2)
-        mean_half, new_half = t * self._errors, np.hypot(t * self._errors, noise)
-        columns = {
-            "mean": means,
-            "mean_se": self._errors,
-            "mean_ci_lower": means - mean_half,
-            "mean_ci_upper": means + mean_half,
-            "obs_ci_lower": means - new_half,
-            "obs_ci_upper": means + new_half,
-        }
-        return pd.DataFrame(columns, self._means.index.copy())
+        index, errors = self._index.to_numpy(), self._errors
+        half = critical_value(alpha, self._df) * errors
+        mean, low, high = index, index - half, index + half
+        if self._family:
+            mean, low, high = map(self._family.mean, (mean, low, high))
+            errors = errors * self._family.variance(mean)
+        columns = {"mean": mean, "mean_se": errors, "mean_ci_lower": low, "mean_ci_upper": high}
+        if self._noise:
+            half = np.hypot(half, critical_value(alpha, self._noise[1]) * np.sqrt(self._noise[0]))
+            columns |= {"obs_ci_lower": mean - half, "obs_ci_upper": mean + half}
+        return pd.DataFrame(columns, self._index.index.copy())

@@ -31,7 +31,7 @@ def of_average(
     ]
     inclusion = weights.inclusion(context, average)
     return Summary(
-        "PUMA Regression Results",
+        _title("PUMA", context),
         _facts(results, context, more),
         [
             tables.averaged_coefficients(
@@ -48,23 +48,30 @@ def of_full_model(
 ) -> Summary:
     powers = [(f"Lambda, {name}", f"{power:.3f}") for name, power in lambdas.items()]
     return Summary(
-        "Full-Model Regression Results",
+        _title("Full-Model", context),
         _facts(results, context, powers),
         [tables.coefficients(results.tidy(alpha), alpha)],
         notes.on_data(context),
     )
 
 
+def _title(kind: str, context: Context) -> str:
+    return f"{kind} {f'{context.family.title} ' if context.family else ''}Regression Results"
+
+
 def _facts(
     results: LinearResults, context: Context, more: Sequence[tuple[str, str]]
 ) -> list[tuple[str, str]]:
+    family, exposure = context.family, context.reader.screen.exposure
     found = [
         ("Dep. variable", context.outcome),
+        *([("Family", family.name)] if family else []),
+        *([("Exposure", exposure.column)] if exposure else []),
         ("Labeled rows", f"{results.nobs:,}"),
         ("Unlabeled rows", f"{results.nobs_unlabeled:,}"),
         ("Df residuals", f"{results.df_resid:,}"),
-        ("R-squared", f"{results.rsquared:.3f}"),
-        ("Error variance", tables.number(results.sigma2)),
+        ("Pseudo R-squared" if family else "R-squared", f"{results.rsquared:.3f}"),
+        ("Dispersion" if family else "Error variance", tables.number(results.sigma2)),
         ("Covariance", results.cov_type),
     ]
     if context.cluster_names:

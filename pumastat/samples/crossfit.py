@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pumastat.errors import PumaError, PumaTypeError, explained
 from pumastat.frames import values
-from pumastat.samples.estimators import seeded_copy
+from pumastat.samples.estimators import predicting, seeded_copy
 from pumastat.samples.supplied import Computed
 from pumastat.tools import arguments
-from pumastat.tools.arrays import Floats, Ints
+from pumastat.tools.arrays import Ints
 from pumastat.tools.pickles import Versioned
 from pumastat.typing import Estimator
 
@@ -27,9 +28,15 @@ class CrossFit(Versioned):
     seed: int
 
     def train(
-        self, what: str, frame: pd.DataFrame, outcome: Floats, clusters: Ints | None
-    ) -> tuple[Floats, Computed]:
+        self,
+        what: str,
+        frame: pd.DataFrame,
+        outcome: NDArray[Any],
+        clusters: Ints | None,
+        gives: Literal["numbers", "probabilities", "labels"],
+    ) -> tuple[NDArray[Any], Computed]:
         """Out-of-fold predictions for the labeled rows, and the predictor for all others."""
+        labels = gives == "labels"
         units = np.arange(len(frame)) if clusters is None else clusters
         if self.folds > (size := int(units.max()) + 1):
             raise PumaError(
@@ -38,8 +45,11 @@ class CrossFit(Versioned):
             )
         fold_of_row = (np.random.default_rng(self.seed).permutation(size) % self.folds)[units]
         models: list[Any] = []
-        predictor = Computed(what, _Ensemble(models), self.features)
-        features, predictions = predictor.select(frame, "labeled"), np.empty(len(frame))
+        predictor = Computed(what, _Ensemble(models, labels), self.features, labels)
+        features, predictions = (
+            predictor.select(frame, "labeled"),
+            np.empty(len(frame), object if labels else float),
+        )
         for fold in range(self.folds):
             held = fold_of_row == fold
             model = seeded_copy(self.estimator, self.seed)
@@ -50,10 +60,10 @@ class CrossFit(Versioned):
                 raise PumaTypeError(
                     f"{what} has no predict method once fitted. End it with a regressor."
                 )
-            models.append(model)
-            held_out = Computed(what, model.predict).compute(features[held], "labeled")
-            predictions[held] = values.to_numbers(*held_out)
-        if not values.all_usable(predictions):
+            models.append(predicting(what, model, gives == "probabilities"))
+            held_out = Computed(what, models[-1]).compute(features[held], "labeled")
+            predictions[held] = held_out[0] if labels else values.to_numbers(*held_out)
+        if not labels and not values.all_usable(predictions):
             raise PumaError(f"{what} gave missing or infinite predictions. Check its features.")
         return predictions, predictor
 
@@ -61,11 +71,18 @@ class CrossFit(Versioned):
 @dataclass(frozen=True)
 class _Ensemble:
     models: list[Any]
+    vote: bool
 
     def __call__(self, frame: pd.DataFrame) -> Any:
         # A copy for each, since a step such as StandardScaler(copy=False) writes to its input.
-        each = [np.asarray(model.predict(frame.copy()), float) for model in self.models]
-        return np.mean(each, axis=0)
+        each = np.array(
+            [np.ravel(predict(frame.copy())) for predict in self.models],
+            dtype=object if self.vote else float,
+        )
+        if not self.vote:
+            return each.mean(axis=0)
+        support = (each[:, None] == each).sum(axis=1)
+        return each[support.argmax(axis=0), np.arange(len(frame))]
 
 
 def crossfit(
@@ -74,13 +91,13 @@ def crossfit(
     """Train a predictor on the labeled rows without letting any row see its own label.
 
     A labeled row gets the prediction of the fold model that left it out, and an unlabeled row
-    the mean of all the fold models. Folds keep clusters whole.
+    the mean of all the fold models, or for a category their vote. Folds keep clusters whole.
 
     Parameters
     ----------
     estimator
         Anything with ``fit(X, y)`` and ``predict(X)``. It is copied, never fitted itself. Its
-        target is the left side of the formula.
+        target is the left side of the formula, or the column that it stands in for.
     features
         The columns that it learns from. Both samples must have them.
     folds

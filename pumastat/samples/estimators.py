@@ -3,12 +3,14 @@
 import copy
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 
 from pumastat.errors import PumaError, examples, suggest_column
 from pumastat.samples.supplied import Computed
+from pumastat.tools.arrays import Bools
 from pumastat.tools.extras import require
 
 # scikit-learn's classes that hand the frame, as it is, to the estimators inside them.
@@ -23,21 +25,43 @@ _INNER: dict[str, Callable[[Any], list[Any]]] = {
 }
 
 
-def from_fitted(what: str, estimator: Any) -> Computed:
+def from_fitted(what: str, estimator: Any, probability: bool) -> Computed:
     """The estimator as a function of the columns that it reads."""
-    names = _fitted_names(estimator)
+    names, predict = _fitted_names(estimator), predicting(what, estimator, probability)
     if names is None:
         if hasattr(estimator, "n_features_in_"):
             raise PumaError(
                 f"{what} was fitted without column names, so its features cannot be found. Pass a "
                 "function instead: lambda frame: model.predict(frame[columns].to_numpy())."
             )
-        return Computed(what, estimator.predict)
+        return Computed(what, predict)
     readers = _readers(estimator)
     if any(_classes(r, "lightgbm") for r in readers) and any("_" in name for name in names):
-        return Computed(what, Respelled(what, estimator.predict, names))
+        return Computed(what, Respelled(what, predict, names))
     dropped = set(names).intersection(*map(_dropped, readers))
-    return Computed(what, estimator.predict, tuple(name for name in names if name not in dropped))
+    return Computed(what, predict, tuple(name for name in names if name not in dropped))
+
+
+def predicting(what: str, estimator: Any, probability: bool) -> Callable[[pd.DataFrame], Any]:
+    """Its `predict`; or, if a probability is wanted of a classifier, that of the positive class."""
+    if not (probability and hasattr(estimator, "predict_proba") and hasattr(estimator, "classes_")):
+        return cast("Callable[[pd.DataFrame], Any]", estimator.predict)
+    classes = list(np.asarray(estimator.classes_).tolist())
+    if len(classes) > 2 or not all(label in (-1, 0, 1) for label in classes):
+        raise PumaError(
+            f"{what} has the classes {examples(classes)}, so which is positive cannot be told. Fit "
+            "it on 0 and 1, or pass a function: lambda frame: model.predict_proba(...)[:, 1]."
+        )
+    return _Probability(estimator, np.equal(classes, 1))
+
+
+@dataclass(frozen=True)
+class _Probability:
+    classifier: Any
+    positive: Bools
+
+    def __call__(self, frame: pd.DataFrame) -> Any:
+        return np.asarray(self.classifier.predict_proba(frame))[:, self.positive].sum(axis=1)
 
 
 @dataclass(frozen=True)

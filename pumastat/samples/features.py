@@ -3,16 +3,18 @@
 import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pumastat.errors import PumaError, examples
 from pumastat.frames import values
 from pumastat.frames.dtypes import Dtype, learn_dtypes
 from pumastat.frames.unreadable import Unreadable
 from pumastat.samples.supplied import Computed
-from pumastat.tools.arrays import Bools, Floats
+from pumastat.tools.arrays import Bools
 
 _PROBED = 200  # rows on which a predictor is run again, to see what it reads
 
@@ -27,7 +29,7 @@ class Features:
         names = [name for predictor in predictors for name in predictor.features or ()]
         return cls(learn_dtypes(labeled, None if every else list(dict.fromkeys(names))))
 
-    def predict(self, predictor: Computed, frame: pd.DataFrame, where: str) -> Floats:
+    def predict(self, predictor: Computed, frame: pd.DataFrame, where: str) -> NDArray[Any]:
         frame, clashes = self._conformed(predictor, frame, where)
         if clashes:
             _refuse_if_read(predictor, frame.iloc[:_PROBED], clashes, where)
@@ -42,7 +44,7 @@ class Features:
 
         # Rows in labeled's categories get exactly its dtype, whatever else their chunk holds.
         novel: Bools = np.any([frame[name].cat.codes >= size for name, size in new.items()], axis=0)
-        numbers = np.empty(len(frame))
+        numbers = np.empty(len(frame), object if predictor.labels else float)
         if not novel.all():
             known = self._conformed(predictor, frame[~novel], where)[0]
             numbers[~novel] = _run(predictor, known, where)
@@ -72,12 +74,15 @@ class Features:
         return conformed, clashes
 
 
-def _run(predictor: Computed, frame: pd.DataFrame, where: str) -> Floats:
-    return values.to_numbers(*predictor.compute(frame, where))
+def _run(predictor: Computed, frame: pd.DataFrame, where: str) -> NDArray[Any]:
+    series, what = predictor.compute(frame, where)
+    return np.asarray(series, dtype=object) if predictor.labels else values.to_numbers(series, what)
 
 
 def _same(predictor: Computed, frame: pd.DataFrame, other: pd.DataFrame, where: str) -> bool:
     ours, theirs = _run(predictor, frame, where), _run(predictor, other, where)
+    if predictor.labels:
+        return bool(pd.Series(ours).equals(pd.Series(theirs)))
     return bool(np.allclose(ours, theirs, rtol=1e-6, atol=0, equal_nan=True))
 
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from pumastat.errors import PumaError, PumaTypeError
+from pumastat.errors import PumaError, PumaTypeError, examples
 from pumastat.samples.crossfit import CrossFit
 from pumastat.samples.estimators import Respelled, from_fitted
 from pumastat.samples.supplied import Computed, Supplied, for_each_sample
@@ -14,7 +14,23 @@ Supplier = Supplied | Computed
 Predictor = tuple[Supplier, Supplier] | CrossFit
 
 
-def read_predictors(preds: Any) -> dict[str, Predictor]:
+class Slot(NamedTuple):
+    """One thing that one predictor predicts."""
+
+    name: str
+    column: str | None = None  # None for the left side of the formula
+
+    def __str__(self) -> str:
+        return self.name if self.column is None else f"{self.name}: {self.column}"
+
+    @property
+    def what(self) -> str:
+        own = f"Predictor {self.name!r}"
+        return own if self.column is None else f"The stand-in for {self.column!r} of p{own[1:]}"
+
+
+def read_predictors(preds: Any) -> dict[Slot, Any]:
+    """Each value as given: how to read it depends on the column, which the formula settles."""
     if preds is None:
         return {}
     if not isinstance(preds, Mapping):
@@ -31,38 +47,45 @@ def read_predictors(preds: Any) -> dict[str, Predictor]:
     limits.check_predictors(len(preds))
     if not all(isinstance(name, str) for name in preds):
         raise PumaTypeError(f"The keys of preds must be text, not {list(preds)}.")
-    return {name: _predictor(describe(name), value) for name, value in preds.items()}
+    slots = {}
+    for name, value in preds.items():
+        if not isinstance(value, Mapping):
+            slots[Slot(name)] = value
+        elif value and all(isinstance(column, str) for column in value):
+            slots |= {Slot(name, column): one for column, one in value.items()}
+        else:
+            raise PumaTypeError(
+                f"{Slot(name).what} is a dict, so it must go from the names of costly columns to "
+                "their stand-ins, as in {'tone': 'tone_gpt'}."
+            )
+    return slots
 
 
 def settle_features(
-    predictors: Mapping[str, Predictor], columns: Collection[str], outcome: Collection[str]
-) -> dict[str, Predictor]:
-    """Find each estimator's features among labeled's columns. They must not give the outcome."""
-    settled = dict(predictors)
-    for name, predictor in predictors.items():
-        source = predictor if isinstance(predictor, CrossFit) else predictor[1]
-        if isinstance(source, Computed) and isinstance(source.function, Respelled):
-            source = replace(source, features=source.function.features(columns))
-            settled[name] = source, source
-        if isinstance(source, CrossFit | Computed) and set(outcome) <= set(source.features or ()):
+    slot: Slot, predictor: Predictor, columns: Collection[str], hidden: Iterable[Collection[str]]
+) -> Predictor:
+    """Find an estimator's features among labeled's columns. They must not hold a `hidden` set."""
+    source = predictor if isinstance(predictor, CrossFit) else predictor[1]
+    if isinstance(source, Computed) and isinstance(source.function, Respelled):
+        source = replace(source, features=source.function.features(columns))
+        predictor = source, source
+    for i, names in enumerate(hidden):
+        if names and set(names) <= set(getattr(source, "features", None) or ()):
             raise PumaError(
-                f"{describe(name)} has the outcome among its features. Remove it"
+                f"{slot.what} has {examples(names) if i else 'the outcome'} among its features. "
+                "Remove it"
                 + ("." if isinstance(source, CrossFit) else ", and fit the estimator again.")
             )
-    return settled
+    return predictor
 
 
-def describe(name: str) -> str:
-    return f"Predictor {name!r}"
-
-
-def _predictor(what: str, value: Any) -> Predictor:
+def as_predictor(what: str, value: Any, probability: bool, labels: bool) -> Predictor:
     if isinstance(value, CrossFit):
         return value
     if isinstance(value, Computed):
         computed = value
     elif hasattr(value, "predict"):
-        computed = from_fitted(what, value)
+        computed = from_fitted(what, value, probability)
     elif callable(value):
         computed = Computed(what, value)
     elif hasattr(value, "fit"):
@@ -74,4 +97,5 @@ def _predictor(what: str, value: Any) -> Predictor:
         labeled, unlabeled = for_each_sample(value, what, optional=False)
         assert labeled and unlabeled
         return labeled, unlabeled
+    computed = replace(computed, labels=labels)
     return computed, computed

@@ -6,20 +6,22 @@ import numpy as np
 import pandas as pd
 
 from pumastat.errors import UnseenError, count
-from pumastat.formula.encoder import Encoder
+from pumastat.formula.encoder import Encoder, Unseen
 from pumastat.formula.span import Span
 from pumastat.samples.screen import Complete, Screen
 from pumastat.samples.spellings import Spellings
+from pumastat.samples.stand_ins import StandIns
 from pumastat.samples.tally import Tally
 from pumastat.tools.arrays import Bools, Floats, Ints, Keys
 
 
 @dataclass(frozen=True)
 class Block:
-    values: Floats  # one column (x, f) for each usable row
+    values: Floats  # one column (x, f) for each usable row, with an x for each block of stand-ins
     weights: Floats | None
     clusters: tuple[Keys, ...]  # in each way
     groups: tuple[Keys, ...]  # of each factor to absorb
+    offset: Floats | None = None  # the logarithm of any exposure
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,16 @@ class Reader:
 
     encoder: Encoder
     screen: Screen
+    stand_ins: StandIns | None = None
     span: Span | None = None
+
+    @property
+    def width(self) -> int:
+        """Of a row of a `Block`."""
+        blocks = self.stand_ins.blocks if self.stand_ins else 1
+        return blocks * len(self.encoder.names) + len(
+            {slot.name for slot in self.screen.predictors}
+        )
 
     def within(self, design: Floats, weights: Floats, kept: Ints) -> "Reader":
         """A reader to which a row outside the span of the labeled design is unseen."""
@@ -38,25 +49,32 @@ class Reader:
         """Encode a chunk, without its incomplete rows and those of a kind new to labeled."""
         rows = self.screen.read(frame, where, offset)
         q, tally = len(self.encoder.names), rows.tally
-        values = np.empty((q + len(rows.predictions), tally.used))
+        values = np.empty((self.width, tally.used))
         if not tally.used:
             return Block(values, None, (), ()), tally, Spellings(())
-        unseen, kinds = self._encode(rows, where, values[:q])
-        for j, prediction in enumerate(rows.predictions.values()):
-            values[q + j] = prediction
-        weights, ids = rows.weights, rows.ids
+        if self.stand_ins:
+            new = self.stand_ins.encode(self.encoder, rows.table, rows.predictions, where, values)
+            span = self.span and self.span.without(self.stand_ins.costly_columns(self.encoder))
+        else:
+            new, span = self.encoder.encode(rows.table, where, values[:q]), self.span
+            for j, prediction in enumerate(rows.predictions.values()):
+                values[q + j] = prediction
+        unseen, kinds = _unseen(new, span, values[:q], "=")
+        weights, ids, exposure = rows.weights, rows.ids, rows.offset
         if kinds:
             values, ids = values[:, ~unseen], tuple(column[~unseen] for column in ids)
             weights = None if weights is None else weights[~unseen]
+            exposure = None if exposure is None else exposure[~unseen]
             tally += Tally(unseen=int(unseen.sum()), unseen_levels=frozenset(kinds))
-        return Block(values, weights, *self.screen.keys(ids)), tally, Spellings.of(ids)
+        return Block(values, weights, *self.screen.keys(ids), exposure), tally, Spellings.of(ids)
 
-    def design(self, frame: pd.DataFrame, where: str) -> Floats:
-        """The design, with one row for each of the frame's, NaN where a value is missing."""
+    def design(self, frame: pd.DataFrame, where: str) -> tuple[Floats, Complete]:
+        """The design of the frame's usable rows, and those rows."""
         rows = self.screen.read(frame, where)
         encoded = np.empty((len(self.encoder.names), rows.tally.used))
         if rows.tally.used:
-            unseen, kinds = self._encode(rows, where, encoded, "is")
+            new = self.encoder.encode(rows.table, where, encoded)
+            unseen, kinds = _unseen(new, self.span, encoded, "is")
             if kinds:
                 error = UnseenError(
                     f"{'; '.join(kinds[:3])} in {where}, but never in labeled, so it has no "
@@ -65,23 +83,24 @@ class Reader:
                 error.rows = rows.kept.copy()
                 error.rows[rows.kept] = unseen
                 raise error
-        design = np.full((len(frame), len(encoded)), np.nan)
-        design[rows.kept] = encoded.T
-        return design
+        return encoded.T, rows
 
     def for_prediction(self) -> "Reader":
         """Without predictors, weights and clusters, so that it holds none of the user's data."""
-        return replace(self, screen=Screen(self.screen.columns, self.screen.expressions, {}))
+        expressions = [factor.expression for factor in self.encoder.factors.values()]
+        screen = Screen(self.encoder.columns, expressions, {}, exposure=self.screen.exposure)
+        return replace(self, screen=screen, stand_ins=None)
 
-    def _encode(
-        self, rows: Complete, where: str, out: Floats, verb: str = "="
-    ) -> tuple[Bools, list[str]]:
-        """Fill `out`. Which rows are of a kind that labeled lacks, and those kinds in words."""
-        unseen, kinds = np.zeros(out.shape[1], dtype=bool), []
-        if new := self.encoder.encode(rows.table, where, out):
-            unseen = new.rows
-            kinds = [f"{name} {verb} {v!r}" for name, found in new.levels.items() for v in found]
-        if self.span:
-            outside, ways = self.span.outside(out, ~unseen)
-            unseen, kinds = unseen | outside, kinds + ways
-        return unseen, kinds
+
+def _unseen(
+    new: Unseen | None, span: Span | None, encoded: Floats, verb: str
+) -> tuple[Bools, list[str]]:
+    """Which rows are of a kind that labeled lacks, and those kinds in words."""
+    unseen, kinds = np.zeros(encoded.shape[1], dtype=bool), []
+    if new:
+        unseen = new.rows
+        kinds = [f"{name} {verb} {v!r}" for name, found in new.levels.items() for v in found]
+    if span:
+        outside, ways = span.outside(encoded, ~unseen)
+        unseen, kinds = unseen | outside, kinds + ways
+    return unseen, kinds

@@ -8,8 +8,10 @@ from typing import Any
 import pandas as pd
 
 from pumastat.errors import PumaError, PumaTypeError, caller, warn
+from pumastat.families import Family, Poisson
 from pumastat.samples.chances import Chances
-from pumastat.samples.predictors import Predictor, read_predictors
+from pumastat.samples.family import read_family
+from pumastat.samples.predictors import Slot, read_predictors
 from pumastat.samples.supplied import Named, Supplied, for_each_sample, for_one_sample
 from pumastat.tools import arguments
 
@@ -21,12 +23,15 @@ Ways = tuple[Supplied, ...]  # of clustering one sample: none, one or two
 class Request:
     formula: str
     scope: Mapping[str, Any]
-    predictors: Mapping[str, Predictor]
+    predictors: Mapping[Slot, Any]
     weights: Pair
     chances: Chances | None
     cluster: tuple[Ways, Ways]
     absorb: tuple[Named, ...]
     drop_missing: bool
+    family: Family | None  # None for the linear model
+    exposure: Named | None
+    calibrate: bool
 
     @classmethod
     def of(
@@ -38,6 +43,9 @@ class Request:
         cluster: Any = None,
         absorb: Any = None,
         missing: Any = "drop",
+        family: Any = None,
+        exposure: Any = None,
+        calibrate: Any = False,
     ) -> "Request":
         if not isinstance(formula, str):
             raise PumaTypeError(
@@ -58,7 +66,19 @@ class Request:
             )
         drop = arguments.choice("missing", missing, ("drop", "raise")) == "drop"
         scope = ChainMap(user.f_locals, user.f_globals)
-        return cls(formula, scope, predictors, weights, chances, clusters, _absorb(absorb), drop)
+        family, factors = read_family(family), _absorb(absorb)
+        if family and factors:
+            raise PumaError(
+                f"absorb is for the linear model, not family={family.name!r}. Put dummies in the "
+                f"formula instead, as in C({factors[0].column}), or fit a linear model."
+            )
+        given = formula, scope, predictors, weights, chances, clusters, factors, drop, family
+        return cls(*given, _exposure(exposure, family), arguments.flag("calibrate", calibrate))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the predictors."""
+        return tuple(dict.fromkeys(slot.name for slot in self.predictors))
 
     def warn_of_pair(self, labeled: pd.DataFrame, unlabeled: Any) -> None:
         """A tuple of two columns that both frames have was probably meant as two ways."""
@@ -106,6 +126,16 @@ def _is_names(value: Any) -> bool:
     return (
         isinstance(value, list) and 0 < len(value) <= 3 and all(isinstance(v, str) for v in value)
     )
+
+
+def _exposure(given: Any, family: Family | None) -> Named | None:
+    if given is None:
+        return None
+    if not isinstance(family, Poisson):
+        raise PumaError("exposure is for counts. Pass family='poisson', or leave it out.")
+    if not isinstance(given, str):
+        raise PumaTypeError("exposure must be a column's name. Put it in both samples, unlogged.")
+    return Named("exposure", given)
 
 
 def _absorb(given: Any) -> tuple[Named, ...]:

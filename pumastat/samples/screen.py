@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from pumastat.samples.chances import Chances
 from pumastat.samples.features import Features
 from pumastat.samples.gaps import Gaps
 from pumastat.samples.groupings import Grouping, IdColumns, all_ways, keys_of
-from pumastat.samples.predictors import Supplier
+from pumastat.samples.predictors import Slot, Supplier
 from pumastat.samples.supplied import Computed, Given, Named, Supplied
 from pumastat.samples.tally import Tally
 from pumastat.tools.arrays import Bools, Floats, Keys
@@ -27,7 +28,8 @@ class Complete:
 
     kept: Bools
     table: Table
-    predictions: dict[str, Floats]
+    predictions: dict[Slot, Any]  # each as a `Table` holds a column
+    offset: Floats | None
     weights: Floats | None
     chances: Floats | None
     ids: IdColumns
@@ -40,17 +42,19 @@ class Screen:
 
     columns: Mapping[str, Column]
     expressions: Sequence[Expression]
-    predictors: Mapping[str, Supplier]
+    predictors: Mapping[Slot, Supplier]
     weights: Supplied | None = None
     chances: Chances | None = None
     groupings: Sequence[Grouping] = ()  # the ways of clustering, then the factors to absorb
     drop_missing: bool = True
     features: Features = field(default_factory=lambda: Features({}))
     factors: Sequence[Categorical] = ()  # whose unseen categories need no prediction
+    exposure: Named | None = None
+    categories: Mapping[str, Column] = field(default_factory=dict)  # costly, and not numbers
 
     def sources(self) -> Iterator[Supplier]:
         yield from self.predictors.values()
-        yield from filter(None, (self.weights, self.chances and self.chances.source))
+        yield from filter(None, (self.weights, self.exposure, self.chances and self.chances.source))
         for grouping in self.groupings:
             yield from grouping.sources
 
@@ -83,7 +87,7 @@ class Screen:
             table[name], missing = column.read(frame, where)
             gaps.add(name, missing if name in required else None)
         for expression in self.expressions:
-            if expression.fills:
+            if expression.fills and expression.columns.keys() <= table.keys():
                 gaps.add(expression.name, self._unfilled(expression, table, ~gaps.rows, where))
 
         ids = [ids for grouping in self.groupings for ids in grouping.read(frame, offset, gaps)]
@@ -96,22 +100,32 @@ class Screen:
                     f"{what} has negative weights in {count(negative.sum(), 'row')}, such as "
                     f"{examples(weights[negative].tolist())}. Correct them, or drop those rows."
                 )
+        exposure = None
+        if self.exposure:
+            series, what = self.exposure.read(frame, where, offset)
+            exposure = values.true_zeros(gaps.numbers("exposure", series, what))
         predictions = {
-            name: gaps.numbers(name, *source.read(frame, where, offset))
-            for name, source in self.predictors.items()
+            slot: self._prediction(slot, *source.read(frame, where, offset), gaps)
+            for slot, source in self.predictors.items()
             if not isinstance(source, Computed)
         }
         # Functions come last, and see only the rows that are still in use.
-        functions = {name: s for name, s in self.predictors.items() if isinstance(s, Computed)}
+        functions = {slot: s for slot, s in self.predictors.items() if isinstance(s, Computed)}
         seen = self._seen(table, ~gaps.rows, where) if functions else ~gaps.rows
-        for name, source in functions.items():
-            numbers = predictions[name] = np.zeros(len(frame))
+        for slot, source in functions.items():
+            found = np.full(len(frame), None) if source.labels else np.zeros(len(frame))
             if (wanted := seen & ~gaps.rows).any():
                 part = frame if wanted.all() else frame[wanted]
-                numbers[wanted] = self.features.predict(source, part, where)
-                gaps.add(name, values.missing_numbers(numbers, f"{source.what} for {where}"))
+                found[wanted] = self.features.predict(source, part, where)
+            series, what = pd.Series(found, copy=False), f"{source.what} for {where}"
+            predictions[slot] = self._prediction(slot, series, what, gaps, wanted)
 
         kept = ~gaps.rows if weights is None else ~gaps.rows & (weights > 0)
+        if exposure is not None and (bad := kept & (exposure <= 0)).any():
+            raise PumaError(
+                f"exposure is zero or negative in {count(bad.sum(), 'row')} of {where}. Drop those "
+                "rows, and give the exposure itself, not its logarithm."
+            )
         missing_rows, used = np.count_nonzero(gaps.rows), np.count_nonzero(kept)
         weightless = len(frame) - missing_rows - used
         tally = Tally(len(frame), int(missing_rows), int(weightless), 0, gaps.by_source)
@@ -119,12 +133,30 @@ class Screen:
         return Complete(
             kept,
             take(table, rows),
-            {name: predictions[name][rows] for name in self.predictors},
+            {slot: predictions[slot][rows] for slot in self.predictors},
+            None if exposure is None else np.log(exposure[rows]),
             None if weights is None else weights[rows],
             None if chances is None else chances[rows],
             tuple(column[rows] for column in ids),
             tally,
         )
+
+    def _prediction(
+        self, slot: Slot, series: pd.Series, what: str, gaps: Gaps, asked: Bools | bool = True
+    ) -> Any:
+        what = (
+            what
+            if slot.column is None or slot.what in what
+            else f"{what}, which stands in for {slot.column!r},"
+        )
+        if slot.column is None or slot.column not in self.categories:
+            return gaps.numbers(str(slot), series, what)
+        column = self.categories[slot.column]
+        labels = column.categories(series, what)
+        gaps.add(str(slot), (labels.codes < 0) & asked)
+        if (skipped := (labels.codes < 0) & ~np.asarray(asked)).any() and len(labels.categories):
+            labels[skipped] = labels.categories[0]  # such a row is dropped for another reason
+        return labels
 
     def _unfilled(self, expression: Expression, table: Table, rows: Bools, where: str) -> Bools:
         """The rows whose gaps a term such as np.where(works, hours, 0) leaves as gaps."""

@@ -58,6 +58,7 @@ class Computed:
     what: str
     function: Callable[[pd.DataFrame], Any]
     features: tuple[str, ...] | None = None  # None hands over every column
+    labels: bool = False  # whether it gives categories, not numbers
 
     def compute(self, frame: pd.DataFrame, where: str) -> tuple[pd.Series, str]:
         what = f"{self.what} for {where}"

@@ -41,7 +41,7 @@ class Tally:
         ]
         return "; ".join(f"{rows:,} {reason}" for rows, reason in parts if rows)
 
-    def check(self, where: str) -> None:
+    def check(self, where: str, hint: str = "") -> None:
         """Refuse a sample that is empty, or too unlike the labeled one."""
         if not self.read:
             raise PumaError(
@@ -57,7 +57,7 @@ class Tally:
         if not self.used:
             raise PumaError(
                 f"No row of {where} can be used: {self.reasons()}. Fill those columns, or leave "
-                "them out."
+                f"them out. {hint}".rstrip()
             )
         if self.unseen:
             warn(

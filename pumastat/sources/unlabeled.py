@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from pumastat.errors import PumaError
-from pumastat.samples.labeled import LabeledSample
 from pumastat.samples.reader import Block, Reader
+from pumastat.samples.sample import LabeledSample
 from pumastat.samples.spellings import Spellings
 from pumastat.samples.supplied import Computed
 from pumastat.samples.tally import Tally
@@ -59,18 +59,26 @@ class UnlabeledSample:
 
     def _read(self, job: Callable[[Block], Any], threaded: bool) -> "_Part":
         screen = self.reader.screen
-        width = len(self.reader.encoder.names) + len(screen.predictors)
         one_pass = Pass(
             visit=_Visit(self.reader, job, self._spool),
             nothing=_Part(None),
-            rows=max(_CHUNK_CELLS // width, _SMALLEST_CHUNK),
+            rows=max(_CHUNK_CELLS // self.reader.width, _SMALLEST_CHUNK),
             columns=screen.needed_columns(),
             threaded=threaded,
             label=self._label,
         )
-        part: _Part = self.source.run(one_pass, self.progress)
+        try:
+            part: _Part = self.source.run(one_pass, self.progress)
+        except PumaError as error:
+            for name in self.reader.encoder.columns:
+                if str(error).startswith(f"Column {name!r} is not in"):
+                    error.args = (f"{error} {_stand_in_hint(name)}",)
+            raise
         if not self.tally.read:
-            part.tally.check("unlabeled")
+            empty = (
+                c for c in screen.columns if part.tally.missing_by_source[c] == part.tally.read
+            )
+            part.tally.check("unlabeled", " ".join(map(_stand_in_hint, empty)))
             part.spellings.check(screen.groupings, self.spellings)
             self.tally = part.tally
         elif part.tally.used != self.tally.used:
@@ -93,6 +101,11 @@ def open_unlabeled(
 ) -> UnlabeledSample:
     source = open_source(given, sample.frame, reader.screen.arrays())
     return UnlabeledSample(source, reader, sample.spellings, progress)
+
+
+def _stand_in_hint(name: str) -> str:
+    form = {"model": {name: f"{name}_predicted"}}
+    return f"If only labeled rows have {name!r}, give it a stand-in: preds={form}."
 
 
 def changed_between_passes() -> PumaError:

@@ -21,6 +21,7 @@ from pumastat.typing import (
     Candidates,
     Clusters,
     Factors,
+    Family,
     Frame,
     LabelProb,
     Lambdas,
@@ -46,6 +47,8 @@ def compare(
     candidates: Candidates = "nested",
     order: Order = "pvalue",
     sigma2: float | None = None,
+    family: Family = "gaussian",
+    exposure: str | None = None,
     calibrate: bool = False,
     sample_weights: SampleWeights | None = None,
     label_prob: LabelProb | None = None,
@@ -73,15 +76,26 @@ def compare(
     -------
     DataFrame
         One row for each ``share`` and ``method``. ``pmse`` is the mean squared error on the test
-        rows, averaged over the splits. ``scaled_pmse`` first subtracts each split's lowest error
-        among the methods other than ``stein``, so that row can be negative.
+        rows, or for a family their mean deviance, averaged over the splits. ``scaled_pmse`` first
+        subtracts each split's lowest error, ``stein`` aside, so that row can be negative.
         ``pmse_se`` and ``scaled_pmse_se`` are their standard errors over the splits: they show
         whether `repeats` is enough, not how another labeled sample would differ.
     """
     arguments.no_others(compare, unknown)
     shares = sorted({arguments.fraction("shares", s) for s in arguments.several("shares", shares)})
     repeats, rng = arguments.whole("repeats", repeats, 2), arguments.generator(seed)
-    request = Request.of(formula, preds, sample_weights, label_prob, cluster, absorb, missing)
+    request = Request.of(
+        formula,
+        preds,
+        sample_weights,
+        label_prob,
+        cluster,
+        absorb,
+        missing,
+        family,
+        exposure,
+        calibrate,
+    )
     if not request.predictors:
         raise PumaError("compare needs predictions. Name them with preds=.")
     with warnings.catch_warnings(action="ignore", category=PumaWarning):
@@ -89,7 +103,7 @@ def compare(
     options = Options(lambdas, candidates, order, sigma2)
 
     def fit(rows: Bools) -> dict[str, PUMAResults]:
-        model = PUMA(formula, calibrate=calibrate, progress=False, **data.arguments(rows))
+        model = PUMA(formula, progress=False, **data.arguments(rows))
         return fit_each(model, options) | {"stein": model.fit(criterion="stein")}
 
     # Errors and warnings about the whole input come once, here, and not from inside a split.
@@ -138,7 +152,8 @@ def _score(
     if not np.allclose(learned, outcome[train], rtol=0, atol=1e-9 * np.abs(outcome).max()):
         raise PumaError("The outcome's transform learns from the rows. Make it a column first.")
     predicted, known = _predict(list(fits.values()), data, ~train)
-    squares = (data.outcome[~train][known, None] - predicted) ** 2
+    truth, family = data.outcome[~train][known, None], data.sample.family
+    squares = family.deviances(truth, predicted) if family else (truth - predicted) ** 2
     means = np.average(squares, axis=0, weights=data.sample.weights[~train][known])
     return dict(zip(fits, means, strict=True)), int(np.sum(~known))
 

@@ -12,10 +12,11 @@ from pumastat.preparation.absorbed import controlled, demean
 from pumastat.preparation.columns import choose_columns
 from pumastat.samples.chances import Chances
 from pumastat.samples.crossfit import CrossFit
-from pumastat.samples.labeled import LabeledSample, read_labeled
-from pumastat.samples.predictors import Supplier
+from pumastat.samples.labeled import read_labeled
+from pumastat.samples.predictors import Slot, Supplier
 from pumastat.samples.reader import Reader
 from pumastat.samples.request import Request
+from pumastat.samples.sample import LabeledSample
 from pumastat.samples.supplied import Computed, Named, for_one_sample
 from pumastat.sources.chunks import open_source
 from pumastat.sources.unlabeled import open_unlabeled
@@ -28,7 +29,7 @@ class Splittable:
     sample: LabeledSample
     frame: pd.DataFrame  # the usable labeled rows
     unlabeled: Any
-    computed: dict[str, Floats]  # what each function predicts for an unlabeled frame
+    computed: dict[Slot, Floats]  # what each function predicts for an unlabeled frame
     within: pd.DataFrame | None  # with absorb, the columns that a test row is scored on
     outcome: Floats  # and what it is scored against
 
@@ -42,7 +43,7 @@ class Splittable:
             )
         if tables.is_frame(unlabeled):
             unlabeled = tables.as_pandas(unlabeled, "unlabeled", reader.screen.needed_columns())
-        computed = _compute_once(request, reader, unlabeled)
+        computed = _compute_once(sample, reader, unlabeled)
         scored = _absorbed(sample, reader, unlabeled) if request.absorb else (None, sample.outcome)
         return cls(
             request, sample, sample.frame.iloc[sample.positions], unlabeled, computed, *scored
@@ -56,16 +57,17 @@ class Splittable:
     def arguments(self, rows: Bools) -> dict[str, Any]:
         """The arguments of `PUMA` for these labeled rows. Cross-fitting starts again on them."""
         request, sample = self.request, self.sample
-        preds: dict[str, Any] = {}
-        for j, (name, predictor) in enumerate(request.predictors.items()):
+        preds: dict[str, dict[str, Any]] = {name: {} for name in sample.names}
+        for j, (slot, predictor) in enumerate(sample.predictors.items()):
             if isinstance(predictor, CrossFit):
-                preds[name] = predictor
-            elif name in self.computed:
-                preds[name] = sample.predictions[rows, j], self.computed[name]
+                value: Any = predictor
+            elif slot in self.computed:
+                value = sample.predictions[rows, j], self.computed[slot]
             elif isinstance(predictor[1], Computed):
-                preds[name] = predictor[1]
+                value = predictor[1]
             else:
-                preds[name] = self._pair(predictor, rows)
+                value = self._pair(predictor, rows)
+            preds[slot.name][slot.column or sample.outcome_name] = value
         return {
             "labeled": self.frame[rows],
             "unlabeled": self.unlabeled,
@@ -74,6 +76,9 @@ class Splittable:
             "label_prob": self._chances(rows),
             "cluster": self._clusters(rows),
             "absorb": [factor.column for factor in request.absorb],
+            "family": request.family,
+            "exposure": request.exposure and request.exposure.column,
+            "calibrate": request.calibrate,
             "missing": "drop" if request.drop_missing else "raise",
         }
 
@@ -112,13 +117,13 @@ def _argument(source: Any) -> Any:
     return source and (source.column if isinstance(source, Named) else source.values)
 
 
-def _compute_once(request: Request, reader: Reader, unlabeled: Any) -> dict[str, Floats]:
+def _compute_once(sample: LabeledSample, reader: Reader, unlabeled: Any) -> dict[Slot, Floats]:
     """A fitted predictor gives the same values in every split, and can be slow."""
-    if not isinstance(unlabeled, pd.DataFrame):
+    if reader.stand_ins or not isinstance(unlabeled, pd.DataFrame):
         return {}
     functions = {
         name: predictor[1]
-        for name, predictor in request.predictors.items()
+        for name, predictor in sample.predictors.items()
         if not isinstance(predictor, CrossFit) and isinstance(predictor[1], Computed)
     }
     rows = replace(reader.screen, predictors=functions).read(unlabeled, "unlabeled")

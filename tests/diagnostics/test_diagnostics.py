@@ -111,3 +111,11 @@ def test_labels_for_a_width_are_the_fewest(clean):
 def test_bad_plans(clean, options, message):
     with refused(message):
         clean.label_plan(**options)
+
+
+def test_a_balanced_classifier_is_not_taken_for_a_leak():
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        y, cluster = rng.random(20_000) < 0.5, np.arange(20_000) // 40
+        frame = pd.DataFrame({"y": y, "f": y ^ (rng.random(20_000) < 0.02), "g": cluster})
+        assert "spreads" not in notes(puma("y ~ 1", frame[:1600], frame[1600:], "f", cluster="g"))

@@ -195,3 +195,20 @@ def test_a_column_that_unlabeled_lacks(labeled, unlabeled):
 def test_an_unknown_keyword_lists_every_option(labeled, keyword):
     with refused(f"no option '{keyword}'.*'formula'.*'cluster', 'absorb', 'missing'.*'progress'"):
         puma(FORMULA, labeled, **{keyword: "village"})
+
+
+@pytest.mark.parametrize("term", ["c == 1 & flag", "flag & c > 4", "c > 2 & c < 6", "a > 0 | flag"])
+def test_logic_beside_a_comparison_needs_brackets(labeled, term):
+    frame = labeled.assign(flag=labeled["b"] > 0)
+    for formula in (f"y ~ I({term})", f"I({term}) ~ w"):
+        with refused("each comparison in brackets"):
+            puma(formula, frame)
+
+
+@pytest.mark.parametrize(
+    "term", ["(c > 3) & (c < 8)", "c & 4 == 4", "(c & four) == 4", "{(c > 3) & (c < 8)}"]
+)
+def test_logic_that_is_clear(labeled, term):
+    frame = labeled.assign(four=4, made=labeled["c"].between(4, 7))
+    written = term if "{" in term else f"I({term})"
+    assert_same_fit(puma(f"y ~ {written}", frame), puma("y ~ made", frame))

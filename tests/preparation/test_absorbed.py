@@ -260,9 +260,15 @@ def test_what_the_results_say():
         with refused("would leave them out"):
             call(unlabeled)
     assert_same_fit(pickle.loads(pickle.dumps(results)), results)
-    assert puma(FORMULA, *split(pool(40)), "f", absorb="unit").cov_type == "bias-aware HC3"
+    assert "not clustered" not in text
+    few = puma(FORMULA, *split(pool(40)), "f", absorb="unit")
+    assert few.cov_type == "bias-aware HC3"
+    assert "not clustered" in notes(few)
+    with pytest.warns(PumaWarning, match="from new groups"):
+        puma(FORMULA, *split(pool(100)), "f", absorb="unit").label_plan()
 
 
+@pytest.mark.filterwarnings("ignore:label_plan takes")
 @pytest.mark.parametrize(
     "options",
     [

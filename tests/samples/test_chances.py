@@ -51,6 +51,8 @@ def test_the_literal_pool(frames, weights):
     totals[: d.n] += (scores - d.a @ scores / d.n) * (d.a / (1 - leverage))[:, None]
     bread = np.linalg.inv(d.psi(powers.sum()))
     assert_close(full.cov_params(), bread @ totals.T @ totals @ bread)
+    shares = (np.linalg.solve(d.gram, d.x.T) * d.a) ** 2
+    assert_close(full.tidy()["df"], shares.sum(axis=1) ** 2 / (shares**2).sum(axis=1))
 
 
 def test_with_clusters_the_labeled_rows_join_the_pool(frames):

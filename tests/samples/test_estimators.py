@@ -15,7 +15,8 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.tree import ExtraTreeRegressor
 
 from pumastat import crossfit, puma
-from pumastat.samples.predictors import read_predictors, settle_features
+from pumastat.samples.labeled import read_labeled
+from pumastat.samples.request import Request
 from tests.cases import FORMULA, assert_same_fit, refused, samples
 
 FEATURES = ["a", "f1"]
@@ -69,10 +70,8 @@ def leaky(training):
 
 
 def test_a_pipeline_that_uses_the_outcome(labeled, unlabeled, leaky):
-    with refused("'y' is not in unlabeled|outcome among its features"):
-        fit(leaky, labeled, unlabeled)
     with refused("outcome among its features"):
-        settle_features(read_predictors({"m": leaky}), list(labeled), ["y"])
+        fit(leaky, labeled, unlabeled)
 
 
 def test_a_pipeline_that_uses_an_outcome_left_blank(labeled, unlabeled, leaky):
@@ -91,8 +90,8 @@ def test_lightgbm_with_a_space_in_a_name(labeled, unlabeled, training, tmp_path,
     given = {"plain": model, "pipeline": Pipeline([("m", model)]), "booster": model.booster_}[form]
     unlabeled.to_parquet(path := tmp_path / "census.parquet")
     assert_predicts_as(given, lambda f: model.predict(f[features]), labeled, unlabeled, path)
-    settled = settle_features(read_predictors({"m": given}), list(labeled), ["y"])
-    assert list(settled["m"][1].features) == features
+    reader = read_labeled(Request.of("y ~ a", {"m": given}), labeled, unlabeled)[1]
+    assert reader.screen.needed_columns() == features
 
     with refused("'my score', 'my_score'"):
         fit(given, labeled.assign(my_score=0.0), unlabeled.assign(my_score=0.0))

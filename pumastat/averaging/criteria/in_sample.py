@@ -24,12 +24,19 @@ def equal(strategies: Strategies, sigma2: float) -> tuple[Floats, float]:
 
 
 def information(strategies: Strategies, criterion: str) -> tuple[Floats, float]:
-    """IC_m = n log(RSS_m / n) + edf_m × (2, or log n), and its weighted mean."""
+    """IC_m = n log(RSS_m / n) + edf_m × (2, or log n), and its weighted mean.
+
+    For a family, the first term is the deviance over the dispersion.
+    """
     labeled = strategies.grid.moments.labeled
     n = labeled.nobs
     rss = labeled.rss + ((strategies.whitened - labeled.ols) ** 2).sum(axis=1)
     penalty = 2 if criterion.endswith("aic") else np.log(n)
-    values = n * np.log(np.maximum(rss, labeled.rounding_rss) / n) + penalty * strategies.edf
+    misfit = n * np.log(np.maximum(rss, labeled.rounding_rss) / n)
+    if labeled.curve:
+        dispersion = max(labeled.dispersion, labeled.rounding_rss)
+        misfit = np.array([*map(labeled.curve.deviance, strategies.params)]) / dispersion
+    values = misfit + penalty * strategies.edf
     weights = information_weights(values, criterion)
     return weights, float(weights @ values)
 

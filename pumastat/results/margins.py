@@ -1,0 +1,150 @@
+"""Average marginal effects, with standard errors by the delta method."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pumastat.errors import PumaError, examples, warn
+from pumastat.estimation.full_model import FullModel
+from pumastat.estimation.scores import standard_errors
+from pumastat.formula.changes import Change, Changes
+from pumastat.reporting import tables
+from pumastat.reporting.summary import Summary
+from pumastat.results import wald
+from pumastat.results.context import Context
+from pumastat.tools.arrays import Floats
+from pumastat.tools.pickles import Versioned
+from pumastat.typing import Frame
+
+_COLUMNS = ["dy/dx", "Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Cont. Int. Hi."]  # sic
+
+
+class MarginalEffects(Versioned):
+    """Average marginal effects, from `get_margeff`, under statsmodels' names.
+
+    The rows that are averaged over count as fixed.
+    """
+
+    def __init__(self, table: pd.DataFrame, facts: list[tuple[str, str]]) -> None:
+        self._table, self._facts = table, facts
+
+    @property
+    def margeff(self) -> Floats:
+        """The effects, in the order of `summary_frame`."""
+        return np.array(self._table["effect"])
+
+    @property
+    def margeff_se(self) -> Floats:
+        """Their standard errors."""
+        return np.array(self._table["error"])
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each effect. The columns are named as in statsmodels, but use Student's t."""
+        effects, errors, df = self.margeff, self.margeff_se, self._table["df"].to_numpy()
+        t, half = wald.t_ratios(effects, errors), wald.critical_value(alpha, df) * errors
+        found = (
+            effects,
+            errors,
+            t,
+            2 * special.stdtr(df, -np.abs(t)),
+            effects - half,
+            effects + half,
+        )
+        return pd.DataFrame(dict(zip(_COLUMNS, found, strict=True)), self._table.index.copy())
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The effects as a table, with intervals at level 1 − `alpha`."""
+        table = tables.coefficients(self.summary_frame(alpha).reset_index(), alpha, "dy/dx")
+        discrete = self._table.index[self._table["discrete"]]
+        notes = [f"A discrete change from the reference level: {examples(discrete, 8)}."]
+        return Summary("Average Marginal Effects", self._facts, [table], notes[: len(discrete)])
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+
+def marginal_effects(
+    context: Context, full: FullModel, params: Floats, covariance: Floats, frame: Frame | None
+) -> MarginalEffects:
+    labeled, reader = context.labeled, context.reader
+    table, weights = context.table, labeled.weights / labeled.nobs
+    offset: Floats | float = labeled.curve.offset if labeled.curve else 0.0
+    if frame is not None:
+        rows = context.read(frame, "the frame to average over")[1]
+        rows.tally.check("the frame to average over")
+        table, weights = rows.table, np.full(rows.tally.used, 1 / rows.tally.used)
+        offset = 0.0 if rows.offset is None else rows.offset
+    out = np.empty((len(reader.encoder.names), len(weights)))
+    design = reader.encoder.assemble(reader.encoder.evaluate(table, "the frame"), out).T
+
+    found, gradients, unknown = {}, [], []
+    for change in Changes(reader.encoder, context.table, table, len(weights)):
+        effect, gradient = _average(context, change, design, params, offset, weights)
+        if not (gradient.any() and _identified(context, change)):
+            unknown.append(change.name)
+            continue
+        found[change.name] = effect, change.before is not None
+        gradients.append(gradient)
+    if not found:
+        raise PumaError("No variable has a marginal effect that can be estimated. Add a regressor.")
+    if unknown:
+        warn(
+            f"No marginal effect is given for {examples(unknown, 8)}: it would need a coefficient "
+            "that was dropped. Merge empty cells, or remove the term that repeats it."
+        )
+    loadings = np.array(gradients) @ labeled.to_raw
+    effects = pd.DataFrame(found.values(), list(found), ["effect", "discrete"])
+    effects["error"] = standard_errors(loadings, covariance)
+    effects["df"] = full.sandwich.degrees_of_freedom(loadings)
+    over = f"{len(weights):,} {'labeled ' * (frame is None)}rows"
+    family = context.family.name if context.family else "gaussian"
+    return MarginalEffects(
+        effects, [("Dep. variable", context.outcome), ("Family", family), ("Averaged over", over)]
+    )
+
+
+def _average(
+    context: Context,
+    change: Change,
+    design: Floats,
+    params: Floats,
+    offset: Floats | float,
+    weights: Floats,
+) -> tuple[float, Floats]:
+    """The effect, and its gradient in θ."""
+    family, kept = context.family, context.labeled.kept
+
+    def curve(rows: Floats) -> tuple[Floats, Floats, Floats]:
+        """The mean, and its first two derivatives in the index."""
+        index = rows[:, kept] @ params + offset
+        if family is None:
+            return index, np.ones_like(index), np.zeros_like(index)
+        mean = family.mean(index)
+        return mean, family.variance(mean), family.variance(mean) * family.skew(mean)
+
+    if change.before is None:
+        (_, slope, bend), moves = curve(design), change.after[:, kept] @ params
+        gradient = (weights * slope) @ change.after + (weights * bend * moves) @ design
+        return float(weights @ (slope * moves)), gradient[kept]
+    after, before = curve(change.after), curve(change.before)
+    gradient = (weights * after[1]) @ change.after - (weights * before[1]) @ change.before
+    return float(weights @ (after[0] - before[0])), gradient[kept]
+
+
+def _identified(context: Context, change: Change) -> bool:
+    """Whether the changed rows stay in the span of the labeled design, with no absorbed column."""
+    span, moved = (
+        context.reader.span,
+        change.after - (0 if change.before is None else change.before),
+    )
+    absorbed = np.setdiff1d(
+        np.arange(moved.shape[1]) if span is None else span.kept, context.labeled.kept
+    )
+    if moved[:, absorbed].any():
+        return False
+    return span is None or bool(
+        (
+            np.abs(moved @ span.relations.T)
+            <= 1e-6 * np.abs(moved) @ np.abs(span.relations).T + 1e-9 * np.abs(moved).max()
+        ).all()
+    )

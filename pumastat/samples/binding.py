@@ -1,0 +1,123 @@
+"""The formula and the predictors, bound to labeled's columns. Which of those are costly?"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pumastat.errors import PumaError, examples, suggest
+from pumastat.formula.expressions import Expression, bind
+from pumastat.formula.parser import Formula, parse_formula, parse_term
+from pumastat.frames import tables
+from pumastat.frames.columns import Column
+from pumastat.samples.groupings import Grouping
+from pumastat.samples.predictors import Slot
+from pumastat.samples.request import Request
+from pumastat.samples.supplied import Named
+from pumastat.tools.arrays import Bools
+
+
+@dataclass(frozen=True)
+class Bound:
+    formula: Formula
+    outcome: Expression
+    regressors: Mapping[str, Expression]  # by their code
+    groupings: list[Grouping]
+    slots: Mapping[Slot, object]  # the request's predictors, with the left side's column as None
+    costly: tuple[str, ...]  # the columns that only labeled rows have
+
+    @classmethod
+    def of(cls, request: Request, frame: pd.DataFrame) -> "Bound":
+        names = tuple(frame.columns.tolist())
+        groupings = [Grouping.of(s, names) for s in (*request.cluster[0], *request.absorb)]
+        reserved = _reserved(request, groupings)
+        if "." in request.formula:
+            reserved |= tables.index_columns(frame)
+        formula = parse_formula(request.formula, names, reserved)
+        codes = dict.fromkeys(code for term in formula.core + formula.auxiliary for code in term)
+        regressors = {code: bind(code, names, request.scope) for code in codes}
+        outcome = bind(formula.outcome, names, request.scope)
+
+        right = [column for expression in regressors.values() for column in expression.columns]
+        left = [column for column in outcome.columns if column not in right]
+        if not left:
+            raise PumaError(
+                f"The outcome {outcome.name} is also a regressor. Remove it on the right."
+            )
+        slots = {
+            _settled(slot, formula, outcome, [*left, *right]): value
+            for slot, value in request.predictors.items()
+        }
+        covered = {
+            name: [
+                c
+                for s in slots
+                if s.name == name
+                for c in (left if s.column is None else [s.column])
+            ]
+            for name in request.names
+        }
+        _check_cover(covered, len(slots) < len(request.predictors))
+        costly = tuple(next(iter(covered.values()), left))
+        return cls(formula, outcome, regressors, groupings, slots, costly)
+
+    @property
+    def predicted(self) -> list[str]:
+        """The costly columns that regressors use."""
+        return [c for c in self.costly if any(c in e.columns for e in self.regressors.values())]
+
+    def labeled_rows(self, frame: pd.DataFrame) -> tuple[Bools, int]:
+        """In one frame, the rows that have every costly column; and how many have only some."""
+        present = np.ones((len(self.costly), len(frame)), dtype=bool)
+        for row, name in zip(present, self.costly, strict=True):
+            missing = Column.learn(frame, name, free_text=True).read(frame, "labeled")[1]
+            row &= True if missing is None else ~missing
+        known = np.asarray(present.all(axis=0))
+        wanted = " and ".join(self.costly) if self.predicted else self.outcome.name
+        if known.all() and len(frame):
+            raise PumaError(
+                f"preds needs unlabeled rows, but every row of labeled has {wanted}. Pass "
+                "unlabeled=, or leave preds out for classical model averaging."
+            )
+        if not known.any() and len(frame):
+            raise PumaError(f"No row of labeled has {wanted}. Check the frame and the column.")
+        return known, int(np.sum(present.any(axis=0) & ~known))
+
+
+def _reserved(request: Request, groupings: list[Grouping]) -> frozenset[str]:
+    """The columns that `.` leaves out."""
+    firsts = (v[0] if isinstance(v, tuple | list) and v else v for v in request.predictors.values())
+    sources = [request.weights[0], request.exposure, request.chances and request.chances.source]
+    sources += [source for grouping in groupings for source in grouping.sources]
+    named = (source.column for source in sources if isinstance(source, Named))
+    return frozenset([*named, *(first for first in firsts if isinstance(first, str))])
+
+
+def _settled(slot: Slot, formula: Formula, outcome: Expression, columns: list[str]) -> Slot:
+    key = slot.column
+    if (
+        key is None
+        or key == outcome.name
+        or (key not in columns and parse_term(key) == frozenset([formula.outcome]))
+    ):
+        return Slot(slot.name)
+    if key not in columns:
+        raise PumaError(
+            f"{Slot(slot.name).what} has a stand-in for {key!r}, which is neither a column that "
+            f"the formula uses nor its left side. {suggest(key, [outcome.name, *columns])}"
+        )
+    return slot
+
+
+def _check_cover(covered: dict[str, list[str]], merged: bool) -> None:
+    first = next(iter(covered), "")
+    for name, columns in covered.items():
+        if merged or len(set(columns)) < len(columns):
+            raise PumaError("A predictor has two stand-ins for the outcome. Keep one of them.")
+        if set(columns) != set(covered[first]):
+            raise PumaError(
+                f"Predictor {first!r} covers {examples(covered[first], 8)}, but {name!r} covers "
+                f"{examples(columns, 8)}. Give each a stand-in for every costly column; two "
+                "predictors may share one."
+            )

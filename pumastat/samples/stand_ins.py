@@ -1,0 +1,151 @@
+"""Each predictor's rows: the same encoder, on the frame with its stand-ins swapped in."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pumastat.errors import PumaError, examples
+from pumastat.formula.encoder import Encoder, Unseen
+from pumastat.formula.factors import Categorical, Numeric
+from pumastat.frames.columns import Column, Table
+from pumastat.samples.predictors import Slot
+from pumastat.tools.arrays import Bools, Floats
+
+_MOST_FLIPPED = 12  # levels; a column with more is seldom predicted without errors
+
+
+@dataclass(frozen=True)
+class StandIns:
+    names: tuple[str, ...]  # of the predictors
+    costly: tuple[str, ...]
+    columns: Mapping[str, Column]  # all that the formula uses
+    levels: Mapping[str, list[Any]]  # of each costly column that is yes-or-no or a category
+    outcome: Numeric  # for a predictor that does not give the left side itself
+    blocks: int  # designs: one for each predictor if regressors are predicted, otherwise one
+
+    def costly_columns(self, encoder: Encoder) -> Bools:
+        """Which design columns hold a stand-in."""
+        uses = {
+            code: set(f.expression.columns) & set(self.costly)
+            for code, f in encoder.factors.items()
+        }
+        return np.array([any(uses[code] for code in term) for term in encoder.terms])
+
+    def encode(
+        self, encoder: Encoder, table: Table, given: Mapping[Slot, Any], where: str, out: Floats
+    ) -> Unseen | None:
+        """Fill `out` with each block's design, and then each predictor's outcome."""
+        q, unseen = len(encoder.names), None
+        for j, name in enumerate(self.names):
+            swaps = {s.column: v for s, v in given.items() if s.name == name and s.column}
+            place = f"{where}, with the stand-ins of {name!r}"
+            design, outcome = out[j % self.blocks * q :][:q], out[self.blocks * q + j]
+            self._check_levels(name, swaps, where)
+            for i, (share, certain) in enumerate(self._cases(encoder, swaps)):
+                part, own = design if share is None else np.empty_like(design), table | certain
+                unseen = self._known(encoder, encoder.encode(own, place, part), place)
+                left = given.get(Slot(name))
+                if left is None:
+                    left = self.outcome.evaluate(own, self.columns, place)[0]
+                if share is None:
+                    outcome[:] = left
+                else:
+                    design[:] = share * part + (design if i else 0)
+                    outcome[:] = share * left + (outcome if i else 0)
+        return unseen
+
+    def flipped(self, encoder: Encoder, table: Table) -> Iterator[tuple[float, Floats, Floats]]:
+        """For each wrong level of a costly regressor: its share, the design and the outcome."""
+        for name, levels in self.levels.items():
+            if name not in encoder.columns or len(levels) > _MOST_FLIPPED:
+                continue
+            codes = pd.Index(levels).get_indexer(np.asarray(table[name]))
+            for shift in range(1, len(levels)):
+                wrong = table | {
+                    name: as_column(
+                        self.columns[name],
+                        np.take(np.array(levels, dtype=object), codes + shift, mode="wrap"),
+                    )
+                }
+                encoder.encode(
+                    wrong, "labeled", design := np.empty((len(encoder.names), len(codes)))
+                )
+                outcome = self.outcome.evaluate(wrong, self.columns, "labeled")[0]
+                yield 1 / (len(levels) - 1), design.T, outcome
+
+    def _cases(self, encoder: Encoder, swaps: Table) -> Iterator[tuple[Floats | None, Table]]:
+        """A probability stands for a mixture of 0 and 1, which is right inside any code."""
+        coded = {
+            column
+            for factor in (*encoder.factors.values(), self.outcome)
+            if factor.expression.source is not None
+            for column in factor.expression.columns
+        }
+        soft = [
+            c
+            for c in swaps
+            if c in coded and self._is_binary(c) and not np.isin(swaps[c], (0, 1)).all()
+        ]
+        if not soft:
+            yield None, swaps
+        for corner in product((0.0, 1.0), repeat=len(soft)) if soft else ():
+            pairs = list(zip(soft, corner, strict=True))
+            share = np.prod([swaps[c] if value else 1 - swaps[c] for c, value in pairs], axis=0)
+            yield share, swaps | {c: np.full(len(share), value) for c, value in pairs}
+
+    def _is_binary(self, column: str) -> bool:
+        return not is_category(self.columns[column]) and self.levels.get(column) == [0, 1]
+
+    def _check_levels(self, name: str, swaps: Table, where: str) -> None:
+        for column, values in swaps.items():
+            if is_category(self.columns[column]):
+                found = values.remove_unused_categories().categories
+                if new := [level for level in found if level not in self.levels[column]]:
+                    raise _lacking(Slot(name, column).what, new, where, column)
+
+    def _known(self, encoder: Encoder, unseen: Unseen | None, where: str) -> Unseen | None:
+        """A row cannot be dropped for its stand-in's category: the samples would then differ."""
+        for factor in encoder.factors.values() if unseen else ():
+            name, uses = factor.expression.name, set(factor.expression.columns) & set(self.costly)
+            if unseen and uses and name in unseen.levels:
+                raise _lacking(name, unseen.levels[name], where, min(uses))
+        return unseen
+
+
+def is_category(column: Column) -> bool:
+    return column.kind in ("text", "category")
+
+
+def as_column(column: Column, values: Any) -> Any:
+    """Values of a column, as a `Table` holds them."""
+    if is_category(column):
+        return column.categories(pd.Series(values, dtype=object), column.name)
+    return np.asarray(values, dtype=float)
+
+
+def discrete_levels(costly: Sequence[str], encoder: Encoder, table: Table) -> dict[str, list[Any]]:
+    """The labeled values of each costly column that has just two, or is used as a category."""
+    found = {}
+    for name in costly:
+        levels = list(pd.unique(np.asarray(table[name])))
+        numeric = not isinstance(table[name], pd.Categorical)
+        coded = any(
+            isinstance(f, Categorical)
+            and [*f.expression.columns] == [name]
+            and len(f.levels) == len(levels)
+            for f in encoder.factors.values()
+        )
+        if len(levels) == 2 or coded or not numeric:
+            found[name] = sorted(levels, key=float if numeric else str)
+    return found
+
+
+def _lacking(what: str, levels: list[Any], where: str, column: str) -> PumaError:
+    return PumaError(
+        f"{what} has {examples(levels)} in {where}, but the true column {column!r} never does. "
+        "Map its labels to the true ones, or merge the rare ones in both."
+    )
