@@ -1,4 +1,4 @@
-"""Time and peak memory as a job grows:  python benchmarks/scale.py [growth | sources]
+"""Time and peak memory as a job grows:  python benchmarks/scale.py [growth | sources] [options]
 
 `growth` is a Parquet folder and the search over all subsets. `sources` is every other source that
 streams from files. With no argument, both are run.
@@ -86,8 +86,6 @@ def measure(name, *arguments, rounds=3):
 
 def census(folder, millions):
     million, parts = folder / "million.parquet", folder / f"{millions}"
-    if not million.exists():
-        wide_sample(1_000_000, 1).drop(columns="y").to_parquet(million)
     if not parts.exists():
         parts.mkdir()
         for part in range(millions):
@@ -142,7 +140,11 @@ if __name__ == "__main__":
     parts = {"growth": as_jobs_grow, "sources": as_sources_grow}
     parser = argparse.ArgumentParser(description="Time and peak memory as a job grows.")
     parser.add_argument("part", nargs="?", choices=parts)
-    chosen = parser.parse_args().part
+    parser.add_argument("--row-group", type=int, help="rows in each; by default the whole file")
+    asked = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
-        for part in [chosen] if chosen else parts:
+        wide_sample(1_000_000, 1).drop(columns="y").to_parquet(
+            Path(temporary) / "million.parquet", row_group_size=asked.row_group
+        )
+        for part in [asked.part] if asked.part else parts:
             parts[part](Path(temporary))
