@@ -12,6 +12,8 @@ nav:
       - sampling.md
       - clusters.md
       - fixed-effects.md
+      - families.md
+      - predicted-regressors.md
       - diagnostics.md
       - reporting.md
       - large-data.md

@@ -13,7 +13,7 @@ _LARGEST_INDEX = 120.0  # exp of it stays under the largest value that a column 
 class Family(ABC):
     name: str
     title: str
-    ratios: str  # what its exponentiated coefficients are called
+    scale: str  # of its coefficients
     most: float  # an outcome lies from 0 to this
     allowed: str  # that range in words
     from_link: str  # how to bring a prediction back from the link's scale
@@ -52,7 +52,7 @@ class Family(ABC):
 
 
 class Binomial(Family):
-    name, title, ratios = "binomial", "Logit", "odds ratios"
+    name, title, scale = "binomial", "Logit", "log-odds"
     most, allowed = 1.0, "from 0 to 1"
     from_link = "If they are log-odds, apply scipy.special.expit; if percentages, divide by 100"
 
@@ -76,7 +76,7 @@ class Binomial(Family):
 
 
 class Poisson(Family):
-    name, title, ratios = "poisson", "Poisson", "rate ratios"
+    name, title, scale = "poisson", "Poisson", "log scale"
     most, allowed = np.inf, "0 or more"
     from_link = "If they are logarithms, apply np.exp"
 

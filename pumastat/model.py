@@ -184,8 +184,9 @@ def puma(
     labeled
         A pandas, polars or pyarrow frame with the outcome.
     unlabeled
-        A frame, a Parquet file or folder, an iterable of frames, or a Dask frame. ``None`` means
-        the rows of `labeled` that lack the outcome, or any other costly column.
+        A frame; a Parquet file, folder, list or glob; an iterable of frames; a pyarrow ``Dataset``,
+        polars ``LazyFrame``, DuckDB relation or Dask frame. ``None`` means the rows of `labeled`
+        that lack the outcome, or any other costly column.
     preds
         Predictions of the formula's left side: a column name, a list of names, or a dict from a
         name to a column name, a ``(labeled_values, unlabeled_values)`` pair, a function of a

@@ -19,6 +19,7 @@ __all__ = [
     "LabelProb",
     "Lambdas",
     "Missing",
+    "Names",
     "Order",
     "Predictor",
     "Predictors",
@@ -31,7 +32,7 @@ __all__ = [
 
 
 class ArrowFrame(Protocol):
-    """A polars frame, or a pyarrow table or record batch."""
+    """A polars frame, a pyarrow table or record batch, or as a source a DuckDB relation."""
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object: ...
 
@@ -43,6 +44,14 @@ class DaskFrame(Protocol):
 class StatsmodelsFamily(Protocol):
     @property
     def link(self) -> object: ...
+
+
+class ArrowDataset(Protocol):
+    def scanner(self) -> object: ...
+
+
+class LazyFrame(Protocol):
+    def collect_schema(self) -> object: ...
 
 
 class Fitted(Protocol):
@@ -61,7 +70,10 @@ class Recipe(Protocol):
 
 
 Frame: TypeAlias = pd.DataFrame | ArrowFrame
-Source: TypeAlias = Frame | str | os.PathLike[str] | Iterable[Frame] | DaskFrame
+Path: TypeAlias = str | os.PathLike[str]
+Source: TypeAlias = (
+    Frame | Path | Iterable[Frame] | Iterable[Path] | ArrowDataset | LazyFrame | DaskFrame
+)
 
 Values: TypeAlias = str | ArrayLike  # a column's name, or one value for each row
 Predictor: TypeAlias = (
@@ -84,4 +96,5 @@ Order: TypeAlias = Literal["pvalue", "formula"] | Iterable[str]
 
 Hypothesis: TypeAlias = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
 Scale: TypeAlias = Literal["mean", "linear"]
+Names: TypeAlias = str | Iterable[str]  # of terms or design columns
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None

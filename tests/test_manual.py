@@ -43,6 +43,8 @@ def test_examples(page, capsys):
         ("inference", "2,000 draws"),
         ("survey_and_census", "Without the weights: The two samples differ"),
         ("panel", "Absorbed, person"),
+        ("logit", "Average Marginal Effects"),
+        ("predicted_regressor", "Predicted: tone by model"),
         ("cross_fitting", "cross-fitted"),
         ("paper_simulation", "Error relative to PUMA's"),
         ("homeless_study", "NOT the Los Angeles data"),

@@ -72,8 +72,31 @@ class Layout:
         return [self.auxiliary.index(term) for term in found if term in self.auxiliary]
 
     def find_columns(self, names: object, argument: str) -> list[int]:
-        chosen = arguments.several(argument, names)
-        return [self.names.index(arguments.choice(argument, name, self.names)) for name in chosen]
+        """The columns with these names, or of these terms, in the order given."""
+        found: list[int] = []
+        terms = [term_name(term) for term in self.terms]
+        for name in arguments.several(argument, names):
+            factors = parse_term(name) if isinstance(name, str) else None
+            if name in self.names:
+                found.append(self.names.index(name))
+            elif own := [
+                i for i, t in enumerate(self.terms) if name == terms[i] or frozenset(t) == factors
+            ]:
+                found += own
+            else:
+                choices = dict.fromkeys([*terms, *self.names])
+                raise PumaError(
+                    f"{argument}={name!r} is not a term or a column. {suggest(name, choices)}"
+                )
+        return list(dict.fromkeys(found))
+
+    def select(self, keep: object, drop: object) -> list[int]:
+        """The columns to show."""
+        kept = range(len(self.names)) if keep is None else self.find_columns(keep, "keep")
+        dropped = set() if drop is None else set(self.find_columns(drop, "drop"))
+        if not (shown := [column for column in kept if column not in dropped]):
+            raise PumaError("keep and drop leave no coefficient to show. Drop fewer.")
+        return shown
 
     def _parse(self, text: str) -> Term | None:
         factors = parse_term(text)

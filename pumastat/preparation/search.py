@@ -16,7 +16,7 @@ from pumastat.estimation.newton import Quadratic, Rows, minimise
 from pumastat.samples.reader import Block
 from pumastat.tools.arrays import Bools, Floats, Ints
 
-_SETTLED = 2e-8  # the largest change in a labeled row's index
+_SETTLED = 1e-7  # the largest change in a labeled row's index
 _NEAR = 0.01  # after a step this short, the next pass should be the last
 _MOST_PASSES = 60
 _MOST_BLIND_STEPS = 8  # plain Newton steps, where the draw alone has no minimum

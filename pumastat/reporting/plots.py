@@ -1,9 +1,9 @@
 """Figures. Each takes labelled numbers, draws on one axes, and returns it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -30,18 +30,55 @@ class BiasPath:
     full_spread: float
 
 
-def coefficients(fits: Mapping[str, pd.DataFrame], alpha: float, ax: "Axes | None") -> "Axes":
+def coefficients(
+    fits: Mapping[str, pd.DataFrame], quantity: str, alpha: float, ax: "Axes | None"
+) -> "Axes":
     ax = row_axes(next(iter(fits.values()))["term"], ax, row_height=0.42)
-    styles = [(BLUE, "o"), (ORANGE, "D"), (GREY, "s")]
-    styles = styles if len(fits) == 3 else styles[::2]
-    offsets = (np.arange(len(fits)) - (len(fits) - 1) / 2) * 0.24
-    for (name, tidy), (colour, marker), offset in zip(fits.items(), styles, offsets, strict=True):
-        rows, half = np.arange(len(tidy)) + offset, (tidy["conf.high"] - tidy["conf.low"]) / 2
-        ax.errorbar(tidy["estimate"], rows, xerr=half, fmt=marker, color=colour, ms=4, label=name)
+    for tidy, offset, half, style in _dodged(fits):
+        ax.errorbar(tidy["estimate"], np.arange(len(tidy)) + offset, xerr=half, **style)
     ax.axvline(0, color="black", linewidth=0.6, zorder=0)
-    ax.set_xlabel(f"Coefficient, with {100 * (1 - alpha):g}% interval")
+    ax.set_xlabel(f"{quantity}, with {100 * (1 - alpha):g}% interval")
     legend_above(ax)
     return ax
+
+
+def event_study(
+    fits: Mapping[str, pd.DataFrame],
+    periods: list[float],
+    left_out: list[float],
+    quantity: str,
+    alpha: float,
+    ax: "Axes | None",
+) -> "Axes":
+    ax, ticks = axes(ax), np.sort([*periods, *left_out])
+    gap = np.diff(ticks).min() if len(ticks) > 1 else 1
+    for tidy, offset, half, style in _dodged(fits):
+        ax.errorbar(np.add(periods, 0.7 * gap * offset), tidy["estimate"], yerr=half, **style)
+    for period in left_out:
+        ax.axvline(period, color=GREY, linestyle=":", linewidth=0.8, zorder=0)
+        ax.plot(period, 0, "o", color="black", mfc="white", label="Reference period")
+    ax.axhline(0, color="black", linewidth=0.6, zorder=0)
+    shown = ticks[:: len(ticks) // 16 + 1]
+    ax.set_xticks(shown, [f"{tick:g}".replace("-", "−") for tick in shown])
+    ax.set(xlabel="Period", ylabel=f"{quantity}, with {100 * (1 - alpha):g}% interval")
+    legend_above(ax, columns=2)
+    return ax
+
+
+def _dodged(
+    fits: Mapping[str, pd.DataFrame],
+) -> Iterator[tuple[pd.DataFrame, float, pd.Series, dict[str, Any]]]:
+    """Each fit, with a shift that sets it beside the others, its half-widths and its style."""
+    styles = [(BLUE, "o"), (ORANGE, "D"), (GREY, "s")]
+    for i, (name, tidy) in enumerate(fits.items()):
+        colour, marker = styles[i if len(fits) == 3 else 2 * i]
+        style = {"fmt": marker, "color": colour, "ms": 4, "label": name}
+        yield (
+            tidy,
+            (i - (len(fits) - 1) / 2) * 0.24,
+            (tidy["conf.high"] - tidy["conf.low"]) / 2,
+            style,
+        )
 
 
 def weight_bars(weights: pd.Series, ax: "Axes | None") -> "Axes":

@@ -1,8 +1,11 @@
 """Lets a result go into stargazer. `summary_col` needs only statsmodels' names."""
 
 import math
+import re
 import sys
 from typing import Any
+
+from pumastat.reporting.facts import TableFacts
 
 
 class Stargazable:
@@ -17,8 +20,17 @@ class Stargazable:
 
 
 def _extract(results: Any) -> dict[str, Any]:
-    limits = results.conf_int()
-    return {
+    # A translator is handed the result alone. The table that asked for it is the caller.
+    _add_rows(sys._getframe(1).f_locals.get("self"))
+    limits, facts = results.conf_int(), TableFacts.of(results)
+    fit = {
+        "r2": results.rsquared,
+        "r2_adj": results.rsquared_adj,
+        "resid_std_err": math.sqrt(results.sigma2),
+    }
+    if facts and facts.model:
+        fit = dict.fromkeys(fit) | {"pseudo_r2": results.rsquared}
+    return fit | {
         "dependent_variable": results.model.endog_names,
         "cov_names": results.model.exog_names,
         "cov_values": results.params,
@@ -27,9 +39,22 @@ def _extract(results: Any) -> dict[str, Any]:
         "conf_int_low_values": limits[0],
         "conf_int_high_values": limits[1],
         "nobs": results.nobs,
-        "r2": results.rsquared,
-        "r2_adj": results.rsquared_adj,
-        "resid_std_err": math.sqrt(results.sigma2),
         "degree_freedom_resid": results.df_resid,
         "f_statistic": None,
     }
+
+
+def _add_rows(table: Any) -> None:
+    """Once for each table, when it reads the first of our results."""
+    models = list(getattr(table, "models", ()))
+    facts = [TableFacts.of(model) for model in models]
+    if not any(facts[len(getattr(table, "model_data", ())) :]) or any(
+        facts[: len(table.model_data)]
+    ):
+        return
+    columns = [
+        f.rows() | {f"{name} effects": "Yes" for name in f.absorbed} if f else {} for f in facts
+    ]
+    for label in dict.fromkeys(label for column in columns for label in column):
+        # stargazer does not escape these rows, so keep to characters that no format minds.
+        table.add_line(re.sub(r"[\W_]+", " ", label), [column.get(label, "") for column in columns])

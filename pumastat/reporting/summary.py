@@ -33,6 +33,9 @@ class Table:
     def lines(self) -> list[list[str]]:
         return [self.header, *self.rows] if self.header else self.rows
 
+    def only(self, rows: Sequence[int]) -> "Table":
+        return Table(self.header, [self.rows[i] for i in rows], self.names)
+
     def mapped(self, change: Callable[[str], str]) -> "Table":
         rows = [[change(cell) for cell in row] for row in self.rows]
         return Table([change(cell) for cell in self.header], rows, self.names)

@@ -36,7 +36,11 @@ def coefficients(tidy: pd.DataFrame, alpha: float, title: str = "coef") -> Table
 def averaged_coefficients(tidy: pd.DataFrame, alpha: float, core: int, inclusion: Floats) -> Table:
     table = coefficients(tidy, alpha)
     rows = [
-        [*row, "core" if i < core else "aux", f"{inclusion[i]:.2f}"]
+        [
+            *(row if inclusion[i] else _left_out(row)),
+            "core" if i < core else "aux",
+            f"{inclusion[i]:.2f}",
+        ]
         for i, row in enumerate(table.rows)
     ]
     return replace(table, header=[*table.header, "role", "incl"], rows=rows)
@@ -57,6 +61,11 @@ def strategies(candidates: pd.DataFrame) -> Table:
     return Table(
         ["Strategies with weight", "lambda", "predictor", "k", "edf", "weight"], rows, (0, 2)
     )
+
+
+def _left_out(row: list[str]) -> list[str]:
+    """A term with no weight was not estimated to be zero."""
+    return [row[0], "left out", *[""] * (len(row) - 2)]
 
 
 def _ratio(t: float) -> str:

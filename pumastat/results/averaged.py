@@ -1,25 +1,25 @@
 """The results of a fit."""
 
-import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from pumastat.averaging.average import Average
 from pumastat.reporting import plots
 from pumastat.reporting.summary import Summary
-from pumastat.results import planning, weights
+from pumastat.results import notes, planning, weights
 from pumastat.results.balance import Balance, check_balance
 from pumastat.results.context import Context
+from pumastat.results.events import chosen_columns, event_periods
 from pumastat.results.full import FullModelResults
 from pumastat.results.linear import LinearResults
 from pumastat.results.simulation import Simulation, bias_path, simulate
 from pumastat.results.summary import of_average
 from pumastat.tools.arrays import Floats
 from pumastat.typing import (
+    Names,
     Seed,
 )
 
@@ -97,31 +97,33 @@ class PUMAResults(LinearResults):
         """The efficient estimate with every term, which has the shortest intervals."""
         return FullModelResults(self.model, self._context, self._average.full.powered, self.sigma2)
 
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """The fit as tables and notes, with intervals at level 1 − `alpha`."""
-        return of_average(self, self._context, self._average, self.candidates, alpha)
+    @property
+    def notes(self) -> list[str]:
+        """The notes of `summary`, for a script that never prints one."""
+        return notes.on_average(self._context, self._average) + notes.on_data(self._context)
 
-    def glance(self) -> pd.DataFrame:
-        """The fit in one row, with broom's column names where broom has them."""
-        row = {
-            "r.squared": self.rsquared,
-            "adj.r.squared": self.rsquared_adj,
-            "sigma": math.sqrt(self.sigma2),
-            "df.residual": self.df_resid,
-            "nobs": self.nobs,
-            "nobs.unlabeled": self.nobs_unlabeled,
+    def summary(
+        self, alpha: float = 0.05, *, keep: Names | None = None, drop: Names | None = None
+    ) -> Summary:
+        """The fit as tables and notes, with intervals at level 1 − `alpha`.
+
+        `keep` and `drop` name terms or columns to show, or to leave out.
+        """
+        shown = self._context.layout.select(keep, drop)
+        return of_average(self, self._context, self._average, self.notes, alpha, shown)
+
+    @property
+    def _estimator(self) -> str:
+        return f"Average ({self.criterion})"
+
+    def _own_facts(self) -> dict[str, object]:
+        return {
             "nobs.equivalent": self._average.full.equivalent_labels(),
             "criterion": self.criterion,
             "criterion.value": self.criterion_value,
             "strategies": len(self._average.weights),
             "edf": self._average.weights @ self._average.strategies.edf,
         }
-        if self._context.cluster_names:
-            row["cluster"] = " and ".join(self._context.cluster_names)
-        if effects := self._context.effects:
-            row |= {"within.r.squared": self.rsquared_within, "absorb": " + ".join(effects.levels)}
-            row |= {f"levels.{name}": size for name, size in effects.levels.items()}
-        return pd.DataFrame([row])
 
     def simulate_asymptotic(
         self, draws: int = 2000, delta: Mapping[str, float] | float | None = None, seed: Seed = None
@@ -175,23 +177,40 @@ class PUMAResults(LinearResults):
 
     def plot_coefficients(
         self,
-        columns: str | Iterable[str] | None = None,
+        columns: Names | None = None,
         *,
         alpha: float = 0.05,
         ax: "Axes | None" = None,
+        periods: Iterable[float] | bool = False,
+        reference: float | None = None,
     ) -> "Axes":
-        """Coefficients and intervals beside labeled-only OLS; by default, all but the intercept."""
+        """Coefficients and intervals, beside those of the full model and of the labels alone.
+
+        Parameters
+        ----------
+        columns
+            Terms or columns. The default is all but the intercept and long runs of dummies.
+        alpha, ax
+            Intervals are at level 1 − `alpha`, on these matplotlib axes.
+        periods
+            For an event study, with periods along the axis: ``True`` if `columns` is a term such
+            as ``C(time, Treatment(-1))``, or else each column's period.
+        reference
+            The period to mark as left out. The default is the term's own.
+        """
         context = self._context
-        fits: dict[str, LinearResults] = {f"Average ({self.criterion})": self}
+        fits: dict[str, LinearResults] = {self._estimator: self}
         if context.predictors:
             fits["Full model"] = self.full_model
-        ols = self._average.full.ols
         plain = "At λ = 0" if "lambda" in context.baseline else f"Labeled-only {context.baseline}"
-        fits[plain] = FullModelResults(self.model, context, ols, self.sigma2)
-        slopes = np.flatnonzero([bool(term) for term in context.layout.terms]).tolist() or [0]
-        rows = slopes if columns is None else context.layout.find_columns(columns, "columns")
+        fits[plain] = FullModelResults(self.model, context, self._average.full.ols, self.sigma2)
+        rows = chosen_columns(context, columns)
         estimates = {name: fit.tidy(alpha).iloc[rows] for name, fit in fits.items()}
-        return plots.coefficients(estimates, alpha, ax)
+        quantity = "Coefficient" + (f" ({context.family.scale})" if context.family else "")
+        if periods is False and reference is None:
+            return plots.coefficients(estimates, quantity, alpha, ax)
+        times, left_out = event_periods(context, rows, periods, reference)
+        return plots.event_study(estimates, times, left_out, quantity, alpha, ax)
 
     def plot_weights(self, by: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """The weights on a grid of models by powers and predictors, or as bars of `weights_by`."""

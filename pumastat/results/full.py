@@ -6,10 +6,12 @@ import pandas as pd
 
 from pumastat.estimation.full_model import FullModel
 from pumastat.reporting.summary import Summary
+from pumastat.results import notes
 from pumastat.results.context import Context
 from pumastat.results.linear import LinearResults
 from pumastat.results.summary import of_full_model
 from pumastat.tools.arrays import Floats
+from pumastat.typing import Names
 
 if TYPE_CHECKING:
     from pumastat.model import PUMA
@@ -34,9 +36,27 @@ class FullModelResults(LinearResults):
         """The power given to each predictor. They add up to 1 at most."""
         return pd.Series(self._full.mix[1:], list(self._context.predictors), copy=True)
 
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """The coefficient table, with intervals at level 1 − `alpha`."""
-        return of_full_model(self, self._context, self.lambdas, alpha)
+    @property
+    def notes(self) -> list[str]:
+        """The notes of `summary`, for a script that never prints one."""
+        return notes.on_data(self._context)
+
+    def summary(
+        self, alpha: float = 0.05, *, keep: Names | None = None, drop: Names | None = None
+    ) -> Summary:
+        """The coefficient table, with intervals at level 1 − `alpha`.
+
+        `keep` and `drop` name terms or columns to show, or to leave out.
+        """
+        shown = self._context.layout.select(keep, drop)
+        return of_full_model(self, self._context, self.lambdas, self.notes, alpha, shown)
+
+    @property
+    def _estimator(self) -> str:
+        return "Full model"
+
+    def _own_facts(self) -> dict[str, object]:
+        return {f"lambda.{name}": power for name, power in self.lambdas.items()}
 
     def __repr__(self) -> str:
         return f"<FullModelResults {self._context.formula!r}>"

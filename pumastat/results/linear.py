@@ -1,35 +1,29 @@
 """What any estimate of the coefficients offers, under statsmodels' names."""
 
-from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, get_args
+from abc import abstractmethod
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from pumastat.errors import PumaError
-from pumastat.estimation.full_model import FullModel
 from pumastat.estimation.scores import standard_errors
-from pumastat.formula.constraints import linear_constraints
+from pumastat.reporting.facts import TableFacts
 from pumastat.reporting.stargazing import Stargazable
 from pumastat.reporting.tabulating import meet_maketables
 from pumastat.results import wald
-from pumastat.results.context import Context
-from pumastat.results.margins import MarginalEffects, marginal_effects
-from pumastat.results.prediction import Prediction
-from pumastat.results.responses import FamilyResponse, LinearResponse, response
+from pumastat.results.predicting import Predicting
+from pumastat.results.testing import Testing
 from pumastat.tools import arguments
 from pumastat.tools.arrays import Floats
-from pumastat.tools.pickles import Versioned
-from pumastat.typing import Frame, Hypothesis, Scale
+from pumastat.typing import Names
 
 if TYPE_CHECKING:
-    from statsmodels.stats.contrast import ContrastResults
-
-    from pumastat.model import PUMA
+    pass
 
 
-class LinearResults(Versioned, Stargazable, ABC):
+class LinearResults(Testing, Predicting, Stargazable):
     """Every property returns a new object, so changing one changes no other result.
 
     Attributes
@@ -38,23 +32,14 @@ class LinearResults(Versioned, Stargazable, ABC):
         The model that was fitted.
     """
 
-    def __init__(
-        self,
-        model: "PUMA",
-        context: Context,
-        full: FullModel,
-        params: Floats,
-        whitened: Floats,
-        sigma2: float,
-    ) -> None:
-        self.model = model
-        self._context, self._full = context, full
-        self._params, self._whitened, self._sigma2 = params, whitened, sigma2
-
     @property
     @abstractmethod
-    def _covariance(self) -> Floats:
-        """In whitened coordinates, where a quadratic form loses no digits."""
+    def _estimator(self) -> str:
+        """What tells it from the other estimates of the model, in a table."""
+
+    @abstractmethod
+    def _own_facts(self) -> dict[str, object]:
+        """Its own columns of `glance`."""
 
     @property
     def params(self) -> pd.Series:
@@ -91,61 +76,42 @@ class LinearResults(Versioned, Stargazable, ABC):
         covariance = to_raw @ self._covariance @ to_raw.T
         return pd.DataFrame((covariance + covariance.T) / 2, columns(), columns())
 
-    def t_test(self, r_matrix: Hypothesis) -> "ContrastResults":
-        """Test linear constraints one at a time.
+    def glance(self) -> pd.DataFrame:
+        """The fit in one row, with broom's column names where broom has them."""
+        context = self._context
+        row: dict[str, object] = {
+            "r.squared": self.rsquared,
+            "adj.r.squared": self.rsquared_adj,
+            "sigma": self.sigma2**0.5,
+            "df.residual": self.df_resid,
+            "nobs": self.nobs,
+            "nobs.unlabeled": self.nobs_unlabeled,
+            **self._own_facts(),
+        }
+        if context.family:
+            row["family"] = context.family.name
+        if context.cluster_names:
+            row |= {
+                "cluster": " and ".join(context.cluster_names),
+                "nobs.clusters": context.labeled.units,
+            }
+        if effects := context.effects:
+            row |= {"within.r.squared": self.rsquared_within, "absorb": " + ".join(effects.levels)}
+            row |= {f"levels.{name}": size for name, size in effects.levels.items()}
+        return pd.DataFrame([row])
 
-        Parameters
-        ----------
-        r_matrix
-            Text such as ``"educ = 0.1, union - exper = 0"``, a matrix R for Rθ = 0, or a pair
-            ``(R, q)`` for Rθ = q.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        matrix, targets = linear_constraints(r_matrix, self._context.layout.names)
-        loadings = matrix @ self._context.labeled.to_raw
-        errors = standard_errors(loadings, self._covariance)
-        df = self._full.sandwich.degrees_of_freedom(loadings)
-        return wald.t_test(matrix @ self._params, targets, errors, df)
-
-    def wald_test(
-        self, r_matrix: Hypothesis, *, use_f: bool = True, scalar: bool = True
-    ) -> "ContrastResults":
-        """Test linear constraints together.
-
-        Parameters
-        ----------
-        r_matrix
-            As in `t_test`.
-        use_f
-            Refer the statistic to F, or else to χ². Only F allows for having few clusters.
-        scalar
-            Give the statistic as a number, or else as a 1 × 1 array, as statsmodels 0.14 does.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        matrix, targets = linear_constraints(r_matrix, self._context.layout.names)
-        test = wald.joint_test(
-            matrix @ self._params - targets,
-            matrix @ self._context.labeled.to_raw,
-            self._covariance,
-            self._full.sandwich,
-            arguments.flag("use_f", use_f),
-        )
-        if not arguments.flag("scalar", scalar):
-            test.statistic = np.atleast_2d(test.statistic)
-            if use_f:
-                test.fvalue = test.statistic
-        return test
-
-    def tidy(self, alpha: float = 0.05, *, exponentiate: bool = False) -> pd.DataFrame:
+    def tidy(
+        self,
+        alpha: float = 0.05,
+        *,
+        keep: Names | None = None,
+        drop: Names | None = None,
+        exponentiate: bool = False,
+    ) -> pd.DataFrame:
         """One row for each coefficient, with broom's column names. This is the form to store.
 
         With clusters or `label_prob`, each has degrees of freedom of its own, in a column ``df``.
+        `keep` and `drop` name terms or columns to show, or to leave out.
         `exponentiate` gives odds or rate ratios and their intervals. As in broom, the standard
         errors stay on the scale of the coefficients.
         """
@@ -170,90 +136,7 @@ class LinearResults(Versioned, Stargazable, ABC):
             table[ratios] = np.exp(table[ratios].clip(upper=700))
         if self._full.sandwich.varied_freedom:
             table["df"] = self._full.degrees_of_freedom
-        return table.rename_axis("term").reset_index()
-
-    def predict(
-        self, frame: Frame | None = None, which: Scale = "mean", *, exog: Frame | None = None
-    ) -> pd.Series:
-        """The prediction for each row of a frame, or for the labeled rows.
-
-        No ML predictions are needed. The index is kept, and a missing regressor gives NaN.
-
-        Parameters
-        ----------
-        frame, exog
-            Two names for the same thing.
-        which
-            ``"mean"``, or ``"linear"`` for x'θ with the logarithm of any exposure.
-        """
-        index, family = self._index(_either(frame, exog))[0], self._context.family
-        if arguments.choice("which", which, get_args(Scale)) == "mean" and family:
-            return pd.Series(family.mean(index.to_numpy()), index.index)
-        return index
-
-    def get_prediction(
-        self, frame: Frame | None = None, which: Scale = "mean", *, exog: Frame | None = None
-    ) -> Prediction:
-        """Like `predict`, with standard errors and intervals."""
-        self._context.no_effects()
-        which = arguments.choice("which", which, get_args(Scale))  # type: ignore[assignment]
-        index, design = self._index(_either(frame, exog))
-        loadings = (
-            self._response.loadings if design is None else design @ self._context.labeled.to_raw
-        )
-        errors = standard_errors(loadings, self._covariance)
-        df, family = self._full.sandwich.degrees_of_freedom(loadings), self._context.family
-        noise = None if family else (self._sigma2, self.df_resid_inference)
-        return Prediction(index, errors, df, noise, family if which == "mean" else None)
-
-    def get_margeff(self, frame: Frame | None = None) -> MarginalEffects:
-        """Average marginal effects on the mean, over the labeled rows or those of a frame.
-
-        There is one for each variable, through all its interactions and transforms. That of a dummy
-        or a category is a discrete change. The labeled rows are averaged with their weights.
-        """
-        return marginal_effects(self._context, self._full, self._params, self._covariance, frame)
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """The fitted means of the labeled rows that were used; with `absorb`, effects included."""
-        return self.predict()
-
-    @property
-    def resid(self) -> pd.Series:
-        """The outcome less the fitted values."""
-        return self._context.by_row(self._response.residuals)
-
-    @property
-    def rsquared(self) -> float:
-        """R² on the labeled rows; uncentred if the design spans no constant, as in statsmodels.
-
-        For a logit or Poisson it is McFadden's pseudo-R².
-        """
-        return self._response.rsquared()
-
-    @property
-    def prsquared(self) -> float:
-        """statsmodels' name for the pseudo-R². NaN for the linear model."""
-        return self.rsquared if self._context.family else np.nan
-
-    @property
-    def rsquared_within(self) -> float:
-        """With `absorb`, R² of the outcome less the fitted effects. Otherwise NaN."""
-        return self._response.rsquared(within=True) if self._context.effects else np.nan
-
-    @property
-    def rsquared_adj(self) -> float:
-        """R², adjusted for the number of columns; for an average, their weighted mean number."""
-        return self._response.adjusted(self._size)
-
-    @property
-    def _response(self) -> LinearResponse | FamilyResponse:
-        return response(self._context, self._params, self._whitened)
-
-    @property
-    def _size(self) -> float:
-        return len(self._params)
+        return table.iloc[self._context.layout.select(keep, drop)].rename_axis("term").reset_index()
 
     @property
     def sigma2(self) -> float:
@@ -293,35 +176,17 @@ class LinearResults(Versioned, Stargazable, ABC):
         """The kind of covariance, in a word or two."""
         return "cluster" if self._context.cluster_names else "HC3"
 
-    def _table_facts(self) -> dict[str, Any]:
-        """What maketables can show beyond a statsmodels result, under its keys."""
+    def _table_facts(self) -> TableFacts:
         context = self._context
-        clusters = "+".join(context.cluster_names)
-        return {
-            "absorb": list(context.effects.levels) if context.effects else [],
-            "r2_within": self.rsquared_within if context.effects else None,
-            "se_type": clusters and f"by: {clusters}",
-            "n_clusters": context.labeled.units if clusters else None,
-        }
+        return TableFacts(
+            estimator=self._estimator,
+            model=context.family.title if context.family else None,
+            unlabeled=self.nobs_unlabeled,
+            absorbed=list(context.effects.levels) if context.effects else [],
+            clusters=context.cluster_names,
+            units=context.labeled.units,
+        )
 
     @property
     def _errors(self) -> Floats:
         return standard_errors(self._context.labeled.to_raw, self._covariance)
-
-    def _index(self, frame: Frame | None) -> tuple[pd.Series, Floats | None]:
-        """x'θ with any offset, and the design of a new frame."""
-        if frame is None:
-            return self._context.by_row(self._response.index), None
-        self._context.no_effects()
-        usable, rows, labels = self._context.read(frame, "the frame to predict")
-        design = np.full((len(labels), len(self._params)), np.nan)
-        design[rows.kept] = usable
-        index = design @ self._params
-        index[rows.kept] += 0 if rows.offset is None else rows.offset
-        return pd.Series(index, labels), design
-
-
-def _either(frame: Frame | None, exog: Frame | None) -> Frame | None:
-    if frame is not None and exog is not None:
-        raise PumaError("frame and exog are two names for one argument. Give one.")
-    return exog if frame is None else frame

@@ -9,11 +9,14 @@ from pumastat.averaging.average import Average
 from pumastat.diagnostics.cautions import heavy_tail, resting_on_one_cluster
 from pumastat.errors import count, examples
 from pumastat.estimation.full_model import FullModels
+from pumastat.estimation.scores import standard_errors
+from pumastat.results import wald
 from pumastat.results.balance import check_balance
 from pumastat.results.context import Context
 
 _MUCH = 0.2  # of OLS's variance
 _FEW = 30
+_SHRUNK = 0.8  # of the full model's coefficient
 
 
 def on_average(context: Context, average: Average) -> list[str]:
@@ -22,6 +25,7 @@ def on_average(context: Context, average: Average) -> list[str]:
         "'incl' is the weight on the models that hold the term."
     ]
     full, strategies = average.full, average.strategies
+    notes += _on_lost_terms(context, average)
     if full.predictors:
         notes.append(_worth(context, full))
     if (
@@ -39,6 +43,28 @@ def on_average(context: Context, average: Average) -> list[str]:
             f"{strategies.grid.why_singular}."
         )
     return notes
+
+
+def _on_lost_terms(context: Context, average: Average) -> list[str]:
+    """The auxiliary coefficients that the full model finds, and the average does not."""
+    layout, full, to_raw = context.layout, average.full.powered, context.labeled.to_raw
+    own, theirs = (
+        wald.t_ratios(fit.params, standard_errors(to_raw, fit.covariance))
+        for fit in (average, full)
+    )
+    critical = wald.critical_value(0.05, full.degrees_of_freedom)
+    lost = (np.abs(own) < critical) & (np.abs(theirs) > critical) & ~context.scores.resting
+    lost &= np.abs(average.params) < _SHRUNK * np.abs(full.params)
+    lost[: layout.core] = False
+    found = sorted(np.flatnonzero(lost), key=lambda i: -abs(theirs[i]))
+    if not found:
+        return []
+    listed = [f"{layout.names[i]} = {full.params[i]:.4g} (t = {theirs[i]:.1f})" for i in found[:6]]
+    more = f", and {len(found) - 6:,} more" * (len(found) > 6)
+    return [
+        f"Averaging shrank away what the full model finds: {', '.join(listed)}{more}. To report "
+        "such a term, use full_model or put it in the core."
+    ]
 
 
 def on_data(context: Context) -> list[str]:

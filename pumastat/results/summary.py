@@ -8,7 +8,7 @@ from pumastat.averaging.average import Average
 from pumastat.errors import count
 from pumastat.reporting import tables
 from pumastat.reporting.summary import Summary
-from pumastat.results import notes, weights
+from pumastat.results import weights
 from pumastat.results.context import Context
 from pumastat.results.linear import LinearResults
 
@@ -19,8 +19,9 @@ def of_average(
     results: LinearResults,
     context: Context,
     average: Average,
-    candidates: pd.DataFrame,
+    notes: list[str],
     alpha: float,
+    shown: list[int],
 ) -> Summary:
     used = ", ".join(context.predictors[j] for j in average.full.predictors)
     more = [
@@ -30,28 +31,25 @@ def of_average(
         ("Predictors", used or "none"),
     ]
     inclusion = weights.inclusion(context, average)
-    return Summary(
-        _title("PUMA", context),
-        _facts(results, context, more),
-        [
-            tables.averaged_coefficients(
-                results.tidy(alpha), alpha, context.layout.core, inclusion
-            ),
-            tables.strategies(candidates),
-        ],
-        notes.on_average(context, average) + notes.on_data(context),
+    coefficients = tables.averaged_coefficients(
+        results.tidy(alpha), alpha, context.layout.core, inclusion
     )
+    parts = [coefficients.only(shown), tables.strategies(weights.candidates(context, average))]
+    return Summary(_title("PUMA", context), _facts(results, context, more, shown), parts, notes)
 
 
 def of_full_model(
-    results: LinearResults, context: Context, lambdas: pd.Series, alpha: float
+    results: LinearResults,
+    context: Context,
+    lambdas: pd.Series,
+    notes: list[str],
+    alpha: float,
+    shown: list[int],
 ) -> Summary:
     powers = [(f"Lambda, {name}", f"{power:.3f}") for name, power in lambdas.items()]
+    parts = [tables.coefficients(results.tidy(alpha), alpha).only(shown)]
     return Summary(
-        _title("Full-Model", context),
-        _facts(results, context, powers),
-        [tables.coefficients(results.tidy(alpha), alpha)],
-        notes.on_data(context),
+        _title("Full-Model", context), _facts(results, context, powers, shown), parts, notes
     )
 
 
@@ -60,7 +58,7 @@ def _title(kind: str, context: Context) -> str:
 
 
 def _facts(
-    results: LinearResults, context: Context, more: Sequence[tuple[str, str]]
+    results: LinearResults, context: Context, more: Sequence[tuple[str, str]], shown: list[int]
 ) -> list[tuple[str, str]]:
     family, exposure = context.family, context.reader.screen.exposure
     found = [
@@ -86,4 +84,6 @@ def _facts(
         found.append(("Sample weights", "yes"))
     if (chances := context.chances) is not None:
         found.append(("Chance of a label", f"{chances.min():.2g} to {chances.max():.2g}"))
+    if hidden := context.labeled.columns - len(shown):
+        found.append(("Coefficients not shown", f"{hidden:,}"))
     return [*found, *more]

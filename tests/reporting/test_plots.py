@@ -89,3 +89,29 @@ def test_bad_arguments(clean):
         clean.plot_balance(ax=plt.subplots(2)[1])
     with refused("table that compare returns"):
         plot_comparison(clean.tidy())
+
+
+def test_terms_by_name_and_no_long_runs_of_dummies():
+    results = puma("y ~ a + g | C(village)", samples(400)[0])
+    names = [
+        [label.get_text() for label in results.plot_coefficients(given).get_yticklabels()]
+        for given in (None, ["g", "a"])
+    ]
+    assert names == [["a", "g[T.north]", "g[T.west]"], ["g[T.north]", "g[T.west]", "a"]]
+
+
+def test_an_event_study(labeled):
+    term = "C(c - 4, Treatment(-1))"
+    results = puma(f"y ~ a + {term} | 1", labeled)
+    by_hand = {"periods": [-3, -2, 0, 1, 2, 3, 4], "reference": -1}
+    for options in ({"periods": True}, by_hand):
+        ax = results.plot_coefficients(term, **options)
+        periods, estimates = ax.containers[0].lines[0].get_data()
+        assert list(np.round(periods.astype(float))) == by_hand["periods"]
+        assert_close(estimates.astype(float), results.params[2:])
+        (marked,) = (line for line in ax.lines if line.get_label() == "Reference period")
+        assert marked.get_xydata().tolist() == [[-1, 0]]
+    with refused("not a dummy for a numbered period"):
+        results.plot_coefficients(periods=True)
+    with refused("a period of its own"):
+        results.plot_coefficients(term, periods=[1, 2])

@@ -123,3 +123,21 @@ print(ETable([fit], model_stats=["se_type"]).df)
     table = " ".join(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "person x" in table
     assert "by: person" in table
+
+
+@pytest.mark.parametrize("first", [False, True])
+def test_tables_tell_the_fits_apart(labeled, unlabeled, clean, first):
+    from maketables import ETable
+
+    frames = [f.assign(y=f.get("y", 0) > 1.5, f1=f["f1"] > 1.5) for f in (labeled, unlabeled)]
+    fits = [clean, clean.full_model, puma("y ~ a", *frames, "f1", family="logit")]
+    fits += [puma("y ~ a", labeled, absorb="g", cluster="village")]
+    fits.insert(4 * first, smf.ols("y ~ a", labeled).fit())
+    for latex in (ETable(fits).make(type="tex"), Stargazer(fits).render_latex()):
+        text = " ".join(latex.replace("&", " ").split())
+        assert text.count("Estimator") == 1
+        assert "Average (mallows) Full model Average (risk) Average (risk)" in text
+        assert "300 300 300 0" in text.partition("Unlabeled rows")[2]
+        assert "Logit" in text
+        assert "Pseudo" in text
+    assert "g effects" in text

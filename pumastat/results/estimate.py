@@ -1,0 +1,36 @@
+"""An estimate of the coefficients: what its tests, predictions and tables all start from."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+from pumastat.estimation.full_model import FullModel
+from pumastat.results.context import Context
+from pumastat.tools.arrays import Floats
+from pumastat.tools.pickles import Versioned
+
+if TYPE_CHECKING:
+    from pumastat.model import PUMA
+
+
+class Estimate(Versioned, ABC):
+    def __init__(
+        self,
+        model: "PUMA",
+        context: Context,
+        full: FullModel,
+        params: Floats,
+        whitened: Floats,
+        sigma2: float,
+    ) -> None:
+        self.model = model
+        self._context, self._full = context, full
+        self._params, self._whitened, self._sigma2 = params, whitened, sigma2
+
+    @property
+    @abstractmethod
+    def _covariance(self) -> Floats:
+        """In whitened coordinates, where a quadratic form loses no digits."""
+
+    @property
+    def _size(self) -> float:
+        return len(self._params)
