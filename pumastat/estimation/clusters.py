@@ -3,15 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy import linalg
 
 from pumastat.estimation.groups import Keyed, add_up
-from pumastat.tools.arrays import Bools, Floats, Ints, sum_by_group
+from pumastat.tools.arrays import Floats, Ints, Keys, sum_by_group
 from pumastat.tools.piles import Pile
 
 # Among more unlabeled clusters than this, one without labels has too little leverage to keep.
@@ -25,10 +24,10 @@ class Clustering:
     """One way of clustering the labeled rows."""
 
     codes: Ints
-    ids: NDArray[Any]  # of each code; empty if each row stands alone, and matches no other
+    ids: Keys  # of each code; empty if each row stands alone, and matches no other
 
     @classmethod
-    def of(cls, ids: NDArray[Any] | None, rows: int) -> "Clustering":
+    def of(cls, ids: Keys | None, rows: int) -> "Clustering":
         return (
             cls(np.arange(rows), np.empty(0, np.int64)) if ids is None else cls(*pd.factorize(ids))
         )
@@ -46,43 +45,37 @@ class ClusterSums:
     """It cannot be squared yet: any chunk may add to any cluster."""
 
     totals: Pile[Keyed]  # Σ a (t, p), and last the number of rows
-    roots: Pile[Keyed]  # vectors whose outer products add up to the cluster's Σ a z z'
+    roots: Pile[Keyed]  # rows whose outer products add up to the cluster's Σ a z z'
 
     @classmethod
-    def of(cls, ids: NDArray[Any], rows: Floats, roots: Floats, labeled: NDArray[Any]) -> Self:
+    def of(cls, ids: Keys, rows: Floats, roots: Floats, labeled: Keys) -> Self:
         shorten = partial(_shorten, labeled)
-        return cls(
-            Pile((Keyed(ids, rows),), add_up), Pile((shorten([Keyed(ids, roots)]),), shorten)
-        )
+        totals = Pile((Keyed.summed(ids, rows),), add_up)
+        return cls(totals, Pile((shorten([Keyed(ids, roots)]),), shorten))
 
     def __add__(self, other: Self) -> "ClusterSums":
         return ClusterSums(self.totals + other.totals, self.roots + other.roots)
 
 
-def _among(ids: NDArray[Any], others: NDArray[Any]) -> Bools:
-    return np.asarray(pd.Index(others).get_indexer(ids) >= 0)
-
-
-def _shorten(labeled: NDArray[Any], parts: Sequence[Keyed]) -> Keyed:
+def _shorten(labeled: Keys, parts: Sequence[Keyed]) -> Keyed:
     """Keep no more vectors than a large cluster has dimensions, and none of an unfollowed one."""
     codes, distinct = pd.factorize(np.concatenate([part.ids for part in parts]))
-    values = parts[0].values if len(parts) == 1 else np.hstack([part.values for part in parts])
+    values = parts[0].values if len(parts) == 1 else np.vstack([part.values for part in parts])
     if len(distinct) > MOST_FOLLOWED:
-        followed = np.flatnonzero(_among(distinct, labeled)[codes])
-        codes, values = codes[followed], values[:, followed]
+        followed = np.flatnonzero((pd.Index(labeled).get_indexer(distinct) >= 0)[codes])
+        codes, values = codes[followed], values[followed]
     sizes = np.bincount(codes)
     large = sizes[codes] > _MOST_ROOTS
-    pieces = [(codes[~large], values[:, ~large])]
+    pieces = [(codes[~large], values[~large])]
 
     rows = np.flatnonzero(large)
-    rows = rows[np.argsort(codes[rows], kind="stable")]
-    ordered, start = np.take(values, rows, axis=1), 0
+    rows, start = rows[np.argsort(codes[rows], kind="stable")], 0
     for code in np.flatnonzero(sizes > _MOST_ROOTS):
-        block, start = ordered[:, start : start + sizes[code]], start + sizes[code]
-        root = _root(block @ block.T)
-        pieces.append((np.full(root.shape[1], code), root))
+        block, start = values[rows[start : start + sizes[code]]], start + sizes[code]
+        root = _root(block.T @ block).T
+        pieces.append((np.full(len(root), code), root))
     kept, roots = zip(*pieces, strict=True)
-    return Keyed(distinct[np.concatenate(kept)], np.hstack(roots))
+    return Keyed(distinct[np.concatenate(kept)], np.vstack(roots))
 
 
 def _root(gram: Floats) -> Floats:

@@ -70,9 +70,10 @@ class EffectSums:
         if weights is not None:
             rows *= weights
             rows[ROWS] = 1
+        by_row = np.ascontiguousarray(rows.T)
         return cls(
             (values if weights is None else rows[VALUES : VALUES + len(values)]) @ values.T,
-            tuple(Pile((Keyed(keys, rows),), add_up) for keys in groups),
+            tuple(Pile((Keyed.summed(keys, by_row),), add_up) for keys in groups),
             tuple(Pile((Links.of(*pair, rows[MASS]),), join) for pair in combinations(groups, 2)),
             float(rows[MASS].sum()),
         )

@@ -51,7 +51,7 @@ class Solution:
             merged = pile.merged()
             order = np.argsort(merged.ids)
             keys.append(merged.ids[order])
-            totals.append(np.take(merged.values, order, axis=1))
+            totals.append(merged.values[order].T)
         pairs = zip(combinations(range(len(keys)), 2), sums.links, strict=True)
         links = {(i, j): join(pile.parts, keys[i], keys[j]).matrix for (i, j), pile in pairs}
         sides = [total[VALUES : VALUES + len(sums.gram)].T for total in totals]

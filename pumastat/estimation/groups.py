@@ -2,21 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from pumastat.tools.arrays import Floats
+from pumastat.tools.arrays import Floats, Keys, sum_by_group
+
+_SLICE_CELLS = 20_000  # added at a time, so that the copies that indexing makes stay in cache
 
 
 @dataclass(frozen=True)
 class Keyed:
-    """One column of `values` for each id. An id may repeat until its columns are merged."""
+    """One row of `values` for each id."""
 
-    ids: NDArray[Any]
+    ids: Keys
     values: Floats
+
+    @classmethod
+    def summed(cls, ids: Keys, rows: Floats) -> "Keyed":
+        codes, distinct = pd.factorize(ids)
+        return cls(distinct, sum_by_group(rows, codes, len(distinct)))
 
     @property
     def size(self) -> int:
@@ -24,11 +29,12 @@ class Keyed:
 
 
 def add_up(parts: Sequence[Keyed]) -> Keyed:
-    """One column for each distinct id, in the order of first appearance."""
+    """A new table, from parts within each of which no id repeats."""
     codes, distinct = pd.factorize(np.concatenate([part.ids for part in parts]))
-    totals = np.zeros((len(parts[0].values), len(distinct)))
-    for part in parts:
-        own, codes = np.split(codes, [len(part.ids)])
-        for total, row in zip(totals, part.values, strict=True):
-            np.add.at(total, own, row)
+    totals, start = np.zeros((len(distinct), parts[0].values.shape[1])), len(parts[0].ids)
+    totals[:start], step = parts[0].values, max(_SLICE_CELLS // totals.shape[1], 1)
+    for part in parts[1:]:
+        own, start = codes[start : start + len(part.ids)], start + len(part.ids)
+        for i in range(0, len(own), step):
+            totals[own[i : i + step]] += part.values[i : i + step]
     return Keyed(distinct, totals)

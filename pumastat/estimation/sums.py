@@ -12,10 +12,9 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pumastat.estimation.clusters import ClusterSums
-from pumastat.tools.arrays import Floats
+from pumastat.tools.arrays import Floats, Keys
 
 _BLOCK_CELLS = 300_000  # 2.4 MB: stays in cache, and is still worth a call to BLAS
 _SMALLEST_BLOCK = 512
@@ -55,7 +54,7 @@ class Summer:
     projection: Floats  # (x, f) → (z, d, u)
     columns: int
     predictors: int
-    labeled_ids: tuple[NDArray[Any], ...]  # for each way of clustering
+    labeled_ids: tuple[Keys, ...]  # for each way of clustering
     scored: bool = True  # without the scores t, the sums serve an estimate but no covariance
 
     @property
@@ -63,34 +62,34 @@ class Summer:
         """The length of t, and so the place of p's leading 1."""
         return self.columns * self.predictors * self.scored
 
-    def __call__(
-        self, values: Floats, weights: Floats | None, clusters: Sequence[NDArray[Any]]
-    ) -> Sums:
+    def __call__(self, values: Floats, weights: Floats | None, clusters: Sequence[Keys]) -> Sums:
         """Sum a chunk. `values` has one column (x, f) for each row of the data."""
         rows, one = values.shape[1], self.one
         height = one + 1 + len(self.projection)
         step = max(_BLOCK_CELLS // height, _SMALLEST_BLOCK)
-        buffer = np.empty((height + 1, rows if clusters else min(step, rows)))
-        buffer[-1] = 1  # to count each cluster's rows
+        buffer = np.ones((height + 1, min(step, rows)))  # the last row counts each cluster's rows
+        by_row = np.empty((rows if clusters else 0, height + 1))
 
         gram = np.zeros((height - one, height - one))
         score_outer, profile_outer = np.zeros((one + 1, one + 1)), np.zeros_like(gram)
         for start in range(0, rows, step):
             span = slice(start, start + step)
-            block = buffer[:-1, span] if clusters else buffer[:-1, : min(step, rows - start)]
+            block = buffer[:-1, : min(step, rows - start)]
             self._expand(values[:, span], block)
             profile = plain = block[one:]
             if weights is not None:
                 plain = profile.copy()
                 block *= weights[span]
             gram += profile @ plain.T
-            if not clusters:
+            if clusters:
+                by_row[span] = buffer[:, : block.shape[1]].T
+            else:
                 score_outer += block[: one + 1] @ block[: one + 1].T
                 if weights is not None:
                     profile_outer += profile @ profile.T
 
         spreads: tuple[Any, ...] = (
-            self._by_cluster(buffer, weights, clusters)
+            self._by_cluster(by_row, weights, clusters)
             if clusters
             else (OuterSums(score_outer, gram if weights is None else profile_outer),)
         )
@@ -103,10 +102,10 @@ class Summer:
         return block
 
     def _by_cluster(
-        self, weighted: Floats, weights: Floats | None, clusters: Sequence[NDArray[Any]]
+        self, weighted: Floats, weights: Floats | None, clusters: Sequence[Keys]
     ) -> tuple[ClusterSums, ...]:
-        roots = weighted[self.one + 1 :][: self.columns]
-        roots = roots if weights is None else roots / np.sqrt(weights)
+        roots = weighted[:, self.one + 1 :][:, : self.columns]
+        roots = roots if weights is None else roots / np.sqrt(weights)[:, None]
         ways = zip(clusters, self.labeled_ids, strict=True)
         return tuple(ClusterSums.of(ids, weighted, roots, labeled) for ids, labeled in ways)
 

@@ -11,8 +11,6 @@ from pumastat.estimation.labeled import LabeledFit
 from pumastat.estimation.sums import OuterSums, Sums
 from pumastat.tools.arrays import Floats, Ints, sum_by_group
 
-_SLICE = 4_096  # clusters that are centred at a time, so that their sums are not copied whole
-
 
 @dataclass(frozen=True)
 class Scatter:
@@ -127,59 +125,55 @@ class _Centre:
     weights: Floats  # a, for the labeled rows of one pool
 
     def of_rows(self, sums: OuterSums, way: Clustering, rows: int) -> Spread:
-        one, scores, profile = self.one, sums.scores, sums.profile
-        rest = (
-            _centred(scores[:-1, :-1], scores[-1, :-1], scores[-1, -1], self.means[:one]),
-            _centred(profile[1:, 1:], profile[0, 1:], profile[0, 0], self.means[one + 1 :]),
-        )
         matched = self.labeled.clusters or len(self.weights)
         followed = np.zeros((way.count if matched else 0, len(self.means)))
-        nothing = Keyed(np.empty(0, np.intp), np.empty((self.labeled.columns, 0)))
-        return self._spread(rows, way, followed, rest, nothing)
+        nothing = Keyed(np.empty(0, np.intp), np.empty((0, self.labeled.columns)))
+        return self._spread(rows, way, followed, sums, nothing)
 
     def of_clusters(self, sums: ClusterSums, way: Clustering) -> Spread:
         totals, roots = sums.totals.merged(), sums.roots.merged()
-        sums_of, sizes = totals.values[:-1], totals.values[-1]
-        one, units = self.one, len(totals.ids)
+        rows, sizes = totals.values[:, :-1], totals.values[:, -1]
         place = pd.Index(way.ids).get_indexer(totals.ids)
-        if units <= MOST_FOLLOWED:
+        if len(rows) <= MOST_FOLLOWED:
             others = (place < 0) & (sizes > 1)  # a cluster of one is a row like any other
             place[others] = way.count + np.arange(others.sum())
+        known = np.flatnonzero(place >= 0)
         followed = np.zeros((max(way.count, place.max() + 1), len(self.means)))
-        followed[place[place >= 0]] = sums_of[:, place >= 0].T
+        followed[place[known]], rows[known] = rows[known], 0
+        scores, profile = rows[:, : self.one + 1], rows[:, self.one :]
+        rest = OuterSums(scores.T @ scores, profile.T @ profile)
 
-        rest = np.zeros((one, one)), np.zeros((len(self.means) - one - 1,) * 2)
-        for start in range(0, units, _SLICE):
-            part = sums_of[:, start : start + _SLICE]
-            part = (part - np.outer(self.means, part[one])) * (place[start : start + _SLICE] < 0)
-            for outer, rows in zip(rest, (part[:one], part[one + 1 :]), strict=True):
-                outer += rows @ rows.T
-        owners = place[pd.Index(totals.ids).get_indexer(roots.ids)]
-        known = Keyed(owners[owners >= 0], roots.values[:, owners >= 0])
-        return self._spread(units, way, followed, rest, known)
+        found = pd.Index(totals.ids[known]).get_indexer(roots.ids)
+        owned = Keyed(place[known[found[found >= 0]]], roots.values[found >= 0])
+        return self._spread(len(rows), way, followed, rest, owned)
 
     def _spread(
         self,
         units: int,
         way: Clustering,
         followed: Floats,
-        rest: tuple[Floats, Floats],
+        others: OuterSums,
         roots: Keyed,
     ) -> Spread:
         one, scale = self.one, self.labeled.nobs / self.total_weight
+        scores, profile = others.scores, others.profile
+        rest = (
+            _centred(scores[:-1, :-1], scores[-1, :-1], scores[-1, -1], self.means[:one]),
+            _centred(profile[1:, 1:], profile[0, 1:], profile[0, 0], self.means[one + 1 :]),
+        )
         owners, vectors = roots.ids, roots.values
         if len(self.weights):
             followed[: way.count] += way.totals((self.own * self.weights).T)
             whitened = self.own[one + 1 :][: self.labeled.columns]
             owners = np.append(owners, way.codes)
-            vectors = np.hstack([vectors, whitened * np.sqrt(self.weights)])
+            vectors = np.vstack([vectors, (whitened * np.sqrt(self.weights)).T])
         centred = scale * (followed - np.outer(followed[:, one], self.means))
         return Spread(
             units=units,
             scores=Scatter(centred[:, :one], scale**2 * rest[0]),
             profile=Scatter(centred[:, one + 1 :], scale**2 * rest[1]),
             masses=followed[:, one] / self.total_weight,
-            roots=np.sqrt(scale) * vectors.T,
+            roots=np.sqrt(scale) * vectors,
             owners=owners,
         )
 

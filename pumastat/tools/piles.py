@@ -17,7 +17,7 @@ _LEAST_PENDING = 2_000_000  # cells
 
 @dataclass(frozen=True)
 class Pile(Generic[T]):
-    """Parts that are merged only once they outweigh the last merge."""
+    """Parts that are merged only once they are twice the last merge."""
 
     parts: tuple[T, ...]
     merge: Callable[[Sequence[T]], T]
@@ -26,7 +26,7 @@ class Pile(Generic[T]):
     def __add__(self, other: Self) -> Self:
         parts = self.parts + other.parts
         first, *pending = (part.size for part in parts)
-        if sum(pending) > max(first, self.least or _LEAST_PENDING):
+        if sum(pending) > max(2 * first, self.least or _LEAST_PENDING):
             parts = (self.merge(parts),)
         return replace(self, parts=parts)
 

@@ -145,16 +145,16 @@ def test_two_passes_and_one_call_of_a_function():
     labeled, unlabeled = split(pool())
     readings, calls = [], []
 
-    class Counted(list):
+    class Counted:
         def __iter__(self):
             readings.append(1)
-            return super().__iter__()
+            yield unlabeled
 
     def function(frame):
         calls.append(len(frame))
         return frame["f"]
 
-    puma(FORMULA, labeled, Counted([unlabeled]), "f", absorb=[*BOTH, "state:year"])
+    puma(FORMULA, labeled, Counted(), "f", absorb=[*BOTH, "state:year"])
     assert len(readings) == 2
     puma(FORMULA, labeled, unlabeled, {"f": function}, absorb=BOTH)
     assert calls == [200, 1300]
