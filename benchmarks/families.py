@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from contextlib import suppress
 from functools import cache, partial
 
 import numpy as np
@@ -91,7 +92,8 @@ def one_repetition(name, n, rng, peered):
         y, f, f_unlabeled = (
             np.array(s) for s in (labeled[outcome], labeled[preds[-1]], unlabeled[preds[-1]])
         )
-        estimates["ppi"] = PEERS[family](x, y, f, x_unlabeled, f_unlabeled)
+        with suppress(np.linalg.LinAlgError, ValueError):  # it fails on some separated samples
+            estimates["ppi"] = PEERS[family](x, y, f, x_unlabeled, f_unlabeled)
         text = str(risk.summary())
         found |= {"separated": "separation" in text, "tail": "heavy-tailed" in text}
     return found | {key: (e - truth) @ curvature @ (e - truth) for key, e in estimates.items()}
@@ -102,8 +104,9 @@ def run(numbered):
     rng = np.random.default_rng(seed)
     with warnings.catch_warnings(action="ignore"):
         found = [one_repetition(name, n, rng, i < PEERED) for i in range(REPETITIONS)]
-    mean = {key: np.mean([one[key] for one in found if key in one], axis=0) for key in found[0]}
-    ours, peered = ("risk", "stein", "full"), np.mean([one["labeled"] for one in found[:PEERED]])
+    keys, ours = {key for one in found for key in one}, ("risk", "stein", "full")
+    mean = {key: np.mean([one[key] for one in found if key in one], axis=0) for key in keys}
+    peered = np.mean([one["labeled"] for one in found if "ppi" in one])
     return {
         "Design": f"{name} ({DESIGNS[name][0]})",
         "n": n,

@@ -1,6 +1,6 @@
 """`PUMA` and `puma`: the method's steps, in order."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from pumastat.averaging.average import weigh
 from pumastat.averaging.options import LAMBDAS, Options
@@ -10,6 +10,7 @@ from pumastat.preparation.absorbed import absorbed_problem
 from pumastat.preparation.columns import choose_columns
 from pumastat.preparation.glm import glm_problem
 from pumastat.preparation.linear import linear_problem
+from pumastat.preparation.problem import Problem
 from pumastat.results.averaged import PUMAResults
 from pumastat.results.context import Context
 from pumastat.samples.labeled import read_labeled
@@ -82,14 +83,7 @@ class PUMA:
 
         # 2. The model is made a least-squares problem, and both samples are reduced to its moments.
         others = open_unlabeled(unlabeled, sample, reader, progress) if sample.names else None
-        prepare = (
-            glm_problem
-            if request.family
-            else absorbed_problem
-            if request.absorb
-            else linear_problem
-        )
-        problem = prepare(sample, layout, others, request.calibrate)
+        problem = _preparation(request)(sample, layout, others, request.calibrate)
         request.warn_of_pair(sample.frame, unlabeled)
         self._context = Context.of(request, sample, reader, others, problem, progress)
 
@@ -255,3 +249,9 @@ def puma(
         _options=options,
     )
     return model.fit(**vars(options))
+
+
+def _preparation(request: Request) -> Callable[..., Problem]:
+    if request.family:
+        return glm_problem
+    return absorbed_problem if request.absorb else linear_problem

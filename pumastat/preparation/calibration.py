@@ -6,6 +6,7 @@ import numpy as np
 
 from pumastat.estimation.collinearity import independent_columns
 from pumastat.estimation.curve import Curve
+from pumastat.estimation.moments import Moments
 from pumastat.families import Family
 from pumastat.samples.reader import Block
 from pumastat.samples.sample import LabeledSample
@@ -47,11 +48,14 @@ class Calibration:
             )
         return np.array(found)
 
-    def pulls(self, curve: Curve, labeled: Block, others: Floats) -> tuple[Floats, Floats]:
-        """What each labeled row adds to each predictor's raw score, and its leverage on the slope.
+    def counted(self, moments: Moments, curve: Curve, labeled: Block, others: Floats) -> Moments:
+        """With each labeled row's pull on the calibration in its score, and its leverage there.
 
-        `others` is `slopes` over the unlabeled rows, scaled to n labeled ones.
+        `others` is `slopes` over the unlabeled rows.
         """
+        assert moments.unlabeled
+        others = others + self.slopes(labeled) if moments.one_pool else others
+        others = others * moments.labeled.nobs / moments.unlabeled.total_weight
         pulls, leverage = [], np.zeros(len(curve.outcome))
         for j, own in enumerate(self.slopes(replace(labeled, weights=curve.weights))):
             design, means = self._design(labeled, j).T, self._means(labeled, j)
@@ -63,7 +67,9 @@ class Calibration:
             if self.params[j, -1]:
                 spread = curve.weights * self.family.variance(means) * moves[:, -1] ** 2
                 leverage += spread / max(spread.sum(), 1e-300) / len(self.pads)
-        return np.array(pulls), leverage
+        fit = moments.labeled
+        fit = replace(fit, pulls=np.array(pulls) @ fit.to_raw, other_leverage=leverage)
+        return replace(moments, labeled=fit)
 
     def _design(self, block: Block, j: int) -> Floats:
         own = block.values[j - len(self.pads)]

@@ -33,58 +33,41 @@ def glm_problem(
 ) -> Problem:
     curve, names = _curve(sample, layout), cluster_names(sample, unlabeled)
     if unlabeled is None:
-        own = curve.fit()
-        summing = _Expansion(sample, layout.kept, curve, as_read, None).at(
-            own.params, own.drifting.any()
-        )
-        return Problem(
-            Moments(summing.labeled, None), layout, names, notes=tuple(_notes(curve, layout, None))
-        )
+        own, expansion = curve.fit(), _Expansion(sample, layout.kept, curve, as_read, None)
+        moments = Moments(expansion.at(own.params, own.drifting.any()).labeled, None)
+        return Problem(moments, layout, names, notes=tuple(_notes(curve, layout, None)))
 
     calibration = Calibration.fit(curve, sample, layout.kept) if calibrate else None
     first: Prepare = calibration or InRange(curve.family, sample.names, "unlabeled")
     given = (calibration or InRange(curve.family, sample.names, "labeled"))(sample.in_pool)
     if not calibrate:
         check_scale(sample)
-    predictions = given.values[-len(sample.names) :].T
-    expansion = _Expansion(
-        replace(sample, predictions=predictions), layout.kept, curve, first, unlabeled
-    )
+    ready = replace(sample, predictions=given.values[-len(sample.names) :].T)
+    expansion = _Expansion(ready, layout.kept, curve, first, unlabeled)
     profiling, start = Profiling.of(sample, layout, unlabeled), curve.fit(firth=True).params
 
+    jobs: list[Any] = [profiling.summing.job, Draw.of]
+    jobs += [calibration.slopes] if calibration else []
     with unlabeled.several_passes():
-        jobs: list[Any] = [profiling.summing.job, Draw.of]
-        jobs += [calibration.slopes] if calibration else []
-        moments, profile, draw, *slopes = expansion.at(start, False).run(unlabeled, *jobs)
-        assert moments.unlabeled
-        scale, pool = len(curve.outcome) / moments.unlabeled.total_weight, sample.pool_weights
-        others = [] if pool is None else [replace(given, weights=scale * pool)]
-        others.append(
-            draw.block(first, len(curve.outcome) - (0 if pool is None else scale * pool.sum()))
-        )
-        # As in the linear model, the powers are tuned at the labeled fit, and then held.
-        scores = Scores(moments)
-        tuned = best_mix(scores, scores.omega, range(len(sample.names)))
-        labeled = replace(given, weights=-curve.weights)
-        found = Search(
-            curve, layout.kept, labeled, others, draw.whole, moments, start, expansion
-        ).run(tuned)
-
+        at_start, profile, draw, *slopes = expansion.at(start, False).run(unlabeled, *jobs)
+        found = _search(expansion, at_start, start, draw)
     moments = found.moments
     if calibration:
-        total = slopes[0] + (0 if pool is None else calibration.slopes(sample.in_pool))
-        pulls, leverage = calibration.pulls(curve, sample.in_pool, scale * total)
-        fit = replace(
-            moments.labeled, pulls=pulls @ moments.labeled.to_raw, other_leverage=leverage
-        )
-        moments = replace(moments, labeled=fit)
-    return Problem(
-        moments,
-        layout,
-        names,
-        profiling.profiles(profile),
-        notes=tuple(_notes(curve, layout, found)),
-    )
+        moments = calibration.counted(moments, curve, sample.in_pool, slopes[0])
+    notes = tuple(_notes(curve, layout, found))
+    return Problem(moments, layout, names, profiling.profiles(profile), notes=notes)
+
+
+def _search(expansion: "_Expansion", at_start: Moments, start: Floats, draw: Draw) -> Found:
+    """As in the linear model, the powers are tuned at the labeled fit, and then held."""
+    assert at_start.unlabeled
+    curve, rows, shares = expansion.curve, expansion.sample.in_pool, at_start.unlabeled.pool_shares
+    n, scores = len(curve.outcome), Scores(at_start)
+    others = [] if shares is None else [replace(rows, weights=n * shares)]
+    others.append(draw.block(expansion.first, n if shares is None else n * (1 - shares.sum())))
+    labeled = replace(rows, weights=-curve.weights)
+    search = Search(curve, expansion.kept, labeled, others, draw.whole, at_start, start, expansion)
+    return search.run(best_mix(scores, scores.omega, range(at_start.labeled.predictors)))
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pumastat.estimation.clusters import Clustering
-from pumastat.estimation.labeled import LabeledFit, fit_labeled
+from pumastat.estimation.labeled import LabeledFit
+from pumastat.estimation.least_squares import fit_labeled
 from pumastat.estimation.moments import Moments
 from pumastat.formula.layout import Layout
 from pumastat.samples.sample import LabeledSample

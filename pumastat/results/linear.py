@@ -1,7 +1,6 @@
 """What any estimate of the coefficients offers, under statsmodels' names."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -18,9 +17,6 @@ from pumastat.results.testing import Testing
 from pumastat.tools import arguments
 from pumastat.tools.arrays import Floats
 from pumastat.typing import Names
-
-if TYPE_CHECKING:
-    pass
 
 
 class LinearResults(Testing, Predicting, Stargazable):

@@ -1,6 +1,6 @@
 """Predictions, marginal effects and the fit to the labeled rows, under statsmodels' names."""
 
-from typing import TYPE_CHECKING, get_args
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,6 @@ from pumastat.results.responses import FamilyResponse, LinearResponse, response
 from pumastat.tools import arguments
 from pumastat.tools.arrays import Floats
 from pumastat.typing import Frame, Scale
-
-if TYPE_CHECKING:
-    pass
 
 
 class Predicting(Estimate):
