@@ -8,14 +8,14 @@ import numpy as np
 
 from pumastat.averaging.chains import Chain, Inverses
 from pumastat.averaging.criteria.in_sample import information_weights
-from pumastat.averaging.criteria.risk import with_full_model
+from pumastat.averaging.criteria.risk import harmless, with_full_model
 from pumastat.averaging.criteria.stein import Shrinker
 from pumastat.averaging.strategies import Strategies
 from pumastat.errors import PumaError
 from pumastat.estimation import simplex
 from pumastat.estimation.full_model import FullModel
 from pumastat.estimation.scores import Scores
-from pumastat.tools.arrays import Floats, symmetric_root
+from pumastat.tools.arrays import Bools, Floats, symmetric_root
 
 _BATCH_CELLS = 250_000
 _NO_LIMIT = {
@@ -92,7 +92,16 @@ class LimitLaw:
             variance = max(labeled.dispersion, labeled.rounding_rss / labeled.df_resid)
             values = (points**2).sum(axis=2) / variance + 2 * self._sizes
             return information_weights(values, self.criterion)
-        return simplex.minimise_many(points, np.broadcast_to(self._costs, shape))
+        weights, some = np.zeros(shape), self._eligible
+        weights[:, some] = simplex.minimise_many(
+            points[:, some], np.broadcast_to(self._costs, shape)[:, some]
+        )
+        return weights
+
+    @cached_property
+    def _eligible(self) -> Bools | slice:
+        some = harmless(self.strategies, self.scores)
+        return some if self.criterion == "risk" and not some.all() else slice(None)
 
     @cached_property
     def _costs(self) -> Floats:

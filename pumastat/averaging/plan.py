@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 from pumastat.averaging.candidates import Model, nested, rank_by_pvalue
 from pumastat.averaging.strategies import Grid, list_mixes
-from pumastat.estimation.full_model import fit_full_model, plugin_lambdas
+from pumastat.estimation.full_model import fit_full_model
 from pumastat.estimation.labeled import LabeledFit
+from pumastat.estimation.powers import plugin_lambdas
 from pumastat.estimation.scores import Scores
 from pumastat.formula.layout import Layout
 

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from pumastat.estimation.full_model import FullModel, best_mix, mixed_inverse
+from pumastat.estimation.full_model import FullModel
+from pumastat.estimation.powers import best_mix, mixed_inverse
 from pumastat.estimation.scores import Parts, Scores, standard_errors
 from pumastat.tools.arrays import Floats
 

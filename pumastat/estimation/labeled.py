@@ -59,6 +59,12 @@ class LabeledFit:
         """The predictors' whitened rows: one block for them all, or one for each."""
         return self.whitened[None] if self.stand_ins is None else self.stand_ins
 
+    @cached_property
+    def predicted(self) -> Bools:
+        """Which columns have stand-ins."""
+        gaps = np.abs((self.designs - self.whitened) @ self.triangle).max(axis=(0, 1))
+        return np.asarray(gaps > 1e-6 * np.abs(self.whitened @ self.triangle).max(axis=0))
+
     @property
     def dispersion(self) -> float:
         """σ², unless the family fixes it."""

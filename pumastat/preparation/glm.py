@@ -9,9 +9,9 @@ import numpy as np
 
 from pumastat.errors import PumaError, examples
 from pumastat.estimation.curve import Curve
-from pumastat.estimation.full_model import best_mix
 from pumastat.estimation.moments import Moments
 from pumastat.estimation.newton import event_size
+from pumastat.estimation.powers import best_mix
 from pumastat.estimation.rare_errors import flip
 from pumastat.estimation.scores import Scores
 from pumastat.formula.layout import Layout

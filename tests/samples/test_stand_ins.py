@@ -274,3 +274,19 @@ def test_a_singular_or_wild_stand_in_does_no_harm(make):
 def test_refusals(preds, options, message):
     with refused(message):
         puma(f"y ~ {RIGHT}", *split("ag"), preds, **options)
+
+
+def test_a_useless_stand_in_does_not_cost_its_own_coefficient():
+    rng, errors = np.random.default_rng(0), []
+    for _ in range(150):
+        x, own, error, miss = rng.standard_normal((4, 2000))
+        frame = pd.DataFrame(
+            {"t": x / 2 + own, "x": x, "m": miss, "y": 1 + 0.75 * x + own / 2 + error}
+        )
+        results = puma("y ~ t + x | 1", *split("t", frame, 300), {"m": {"t": "m"}})
+        fits = results, results.full_model, puma("y ~ t + x | 1", frame[:300])
+        errors.append([(fit.params["t"] - 0.5) ** 2 for fit in fits])
+    *ours, alone = np.mean(errors, axis=0)
+    assert max(ours) < 1.15 * alone  # tuned for all the coefficients together, it is 1.4
+    high = results.candidates["lam"] > 0.5
+    assert not results.simulate_asymptotic(20, seed=0).weights.loc[:, high].any(axis=None)

@@ -4,9 +4,10 @@ import numpy as np
 
 from pumastat.averaging.strategies import Strategies
 from pumastat.estimation import simplex
-from pumastat.estimation.full_model import FullModel, as_blocks
+from pumastat.estimation.full_model import FullModel
+from pumastat.estimation.powers import as_blocks, harms
 from pumastat.estimation.scores import Scores
-from pumastat.tools.arrays import Floats, symmetric_root
+from pumastat.tools.arrays import Bools, Floats, symmetric_root
 
 
 def risk(strategies: Strategies, scores: Scores, full: FullModel) -> tuple[Floats, float]:
@@ -17,7 +18,22 @@ def risk(strategies: Strategies, scores: Scores, full: FullModel) -> tuple[Float
     blocks = n**2 * with_full_model(omega, full) @ full.inverse @ scores.metric
     costs = strategies.grid.traces(moments.hessian, blocks)[strategies.exists]
     gaps = strategies.whitened - full.whitened
-    return simplex.minimise(gaps @ symmetric_root(n * second_moment), costs)
+    weights, some = np.zeros(len(strategies)), harmless(strategies, scores)
+    weights[some], value = simplex.minimise(
+        gaps[some] @ symmetric_root(n * second_moment), costs[some]
+    )
+    return weights, value
+
+
+def harmless(strategies: Strategies, scores: Scores) -> Bools:
+    """The strategies whose powers spare every predicted regressor; or all, if there are none."""
+    if scores.moments.labeled.stand_ins is None:
+        return np.ones(len(strategies), dtype=bool)
+    spared = np.array(
+        [not harms(scores.moments, scores.omega, mix) for mix in strategies.grid.mixes]
+    )
+    some: Bools = spared[strategies.variant]
+    return some if some.any() else ~some
 
 
 def with_full_model(omega: Floats, full: FullModel) -> Floats:
