@@ -45,7 +45,8 @@ class Grid:
         if self.moments.labeled.stand_ins is not None:
             return "at high powers, the stand-ins leave the loss without a minimum"
         return (
-            "at lambda = 1 only the unlabeled rows count, and they lack a category or are too few"
+            "at lambda = 1 only the unlabeled rows count, and they lack a category, are too few "
+            "or hold an extreme value"
         )
 
     def chains(self) -> Iterator[Chain]:

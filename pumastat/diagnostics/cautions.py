@@ -8,6 +8,7 @@ from pumastat.estimation.scores import Scores
 from pumastat.tools.arrays import Bools, Floats, Ints
 
 _FAR = 4.0
+_NEARLY_ALL = 0.9
 _HEAVY = 12  # a kurtosis that ordinary outcomes seldom reach; a normal one's is 3
 
 
@@ -35,6 +36,8 @@ def resting_on_one_cluster(scores: Scores, terms: Ints) -> Bools:
     set of the clusters' own dummies or slopes is not counted. `terms` numbers each column's term.
     """
     labeled, found = scores.moments.labeled, scores.resting
+    for leverages in scores.leverages[:2]:  # absorbed effects spread a little of it to the others
+        found |= leverages.largest_shares(labeled.to_raw) > _NEARLY_ALL
     if not found.any():
         return found
     in_term = np.bincount(terms, found)[terms]
@@ -62,7 +65,7 @@ def heavy_tail(labeled: LabeledFit) -> float | None:
     """
     root = np.sqrt(labeled.weights)
     real = labeled.weights @ labeled.surplus**2 > labeled.rounding_rss
-    surplus = labeled.surplus[:, real]
+    surplus = labeled.surplus[:, real & (labeled.stand_ins is None)]  # theirs are not the outcome's
     slopes = np.linalg.lstsq(surplus * root[:, None], labeled.residuals * root, rcond=1e-8)[0]
     squares = (labeled.residuals - surplus @ slopes)[
         ~labeled.lone & (labeled.leverage > 1e-20)

@@ -51,6 +51,12 @@ class Leverages:
         along = gains * np.einsum("ij,ij->i", self.axes, scores[self.owners])  # (α − 1) t'S / μ
         return np.asarray((scores + self._by_cluster(along[:, None])[0]) @ self.turn)
 
+    def largest_shares(self, contrasts: Floats) -> Floats:
+        """The most of each contrast's variance that one cluster carries."""
+        contrasts = contrasts @ self.turn
+        shares = sum_by_group((self.axes @ contrasts.T) ** 2, self.owners, self.count)
+        return np.asarray(shares.max(axis=0) / (contrasts**2).sum(axis=1))
+
     def degrees_of_freedom(self, contrasts: Floats) -> Floats:
         """Satterthwaite's tr(B)² / tr(B²) for each row."""
         step = max(_BATCH_CELLS // (len(self.axes) + self.count * len(self.turn)), 1)

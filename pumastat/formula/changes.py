@@ -1,6 +1,7 @@
 """How the design moves with each variable, through all its interactions and transforms."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pumastat.errors import PumaError
 from pumastat.formula.encoder import Encoder
 from pumastat.formula.factors import Categorical
 from pumastat.frames.columns import Table
@@ -99,7 +101,10 @@ class Changes:
                 label = name if kind in ("bool", "number") else f"{name}[T.{level}]"
                 yield Change(label, self._set(name, row), self._set(name, firsts[0]))
         elif kind == "number":
-            yield Change(name, self._derivative(name, float(own.std()) or 1.0), None)
+            slopes = np.zeros((self.rows, len(self.encoder.names)))
+            with suppress(PumaError):  # at the edge of its domain, as np.sqrt is at 0, it has none
+                slopes = self._derivative(name, float(own.std()) or 1.0)
+            yield Change(name, slopes, None)
 
     def _derivative(self, name: str, spread: float) -> Floats:
         """By central differences, with the discrete factors held still."""

@@ -142,7 +142,8 @@ def _identified(within: LabeledSample, layout: Layout, pooled: Pooled) -> Layout
         )
     warn(
         f"Dropped {examples(names, 8)}: absorbed by the fixed effects, being {reason}. Such a "
-        "term has no coefficient of its own; absorb coarser effects to estimate one."
+        "term has no coefficient of its own. If it is the last of a full set of dummies, as in "
+        "C(year):treated, it has become their reference: write C(year)*treated to choose one."
     )
     return layout.only(left, names)
 

@@ -124,6 +124,11 @@ def _notes(curve: Curve, layout: Layout, found: Found | None) -> Iterator[str]:
             f"Even with the predictions there is separation in {named(found.drifting)}, so the "
             "full model uses Firth's penalty."
         )
+    if found and found.fragile is not None:
+        yield (
+            f"The full model is close to separation in {named(found.fragile)}, so that "
+            "coefficient's size is poorly known. Merge rare cells, or label more of their rows."
+        )
     if found and found.share < 1:
         yield (
             f"The powers were cut to {found.share:.0%} of their tuned values, at which the loss "

@@ -18,6 +18,7 @@ from pumastat.tools.arrays import Bools, Floats, Ints
 
 _SETTLED = 1e-7  # the largest change in a labeled row's index
 _NEAR = 0.01  # after a step this short, the next pass should be the last
+_FLATTENED = 0.05
 _MOST_PASSES = 60
 _MOST_BLIND_STEPS = 8  # plain Newton steps, where the draw alone has no minimum
 _SHARES = (1, 0.5, 0.25, 0.1, 0)  # of the tuned powers, tried in turn
@@ -31,6 +32,7 @@ class Found:
     moments: Moments  # expanded at θ_p
     drifting: Bools | None  # the columns that made Firth's penalty needed, if it was
     share: float  # of the tuned powers
+    fragile: Bools | None  # the columns along which the loss has nearly no minimum, if any
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,9 @@ class Search:
             for firth in (False, True):
                 params, moments = self._descend(mix, firth)
                 if moments:
-                    return Found(replace(moments, held=mix), drifting if firth else None, share)
+                    fragile = None if firth else self._fragile(moments, mix)
+                    held = replace(moments, held=mix)
+                    return Found(held, drifting if firth else None, share, fragile)
                 drifting = drifting if firth else self.curve.drifting(params - self.start)
         raise self._failure()
 
@@ -77,6 +81,12 @@ class Search:
             point, penalised, complete = target, firth, self.whole or size < _NEAR
             moments = self.expand(to_raw @ point, firth, complete)
         raise self._failure()
+
+    def _fragile(self, moments: Moments, mix: Floats) -> Bools | None:
+        """Where the curvature is a small part of what it was at the start."""
+        to_raw = self.first.labeled.to_raw
+        values, vectors = np.linalg.eigh(_exact(moments, mix, to_raw, 0 * self.start).hessian)
+        return self.curve.drifting(to_raw @ vectors[:, 0]) if values[0] < _FLATTENED else None
 
     def _parts(self, mix: Floats) -> Iterator[Rows]:
         to_raw, powers = self.first.labeled.to_raw, mix[1:]

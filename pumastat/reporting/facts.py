@@ -20,4 +20,5 @@ class TableFacts:
 
     def rows(self) -> dict[str, str]:
         model = {"Model": self.model} if self.model else {}
+        model |= {"Clustered by": " and ".join(self.clusters)} if self.clusters else {}
         return {"Estimator": self.estimator, **model, "Unlabeled rows": f"{self.unlabeled:,}"}

@@ -57,4 +57,6 @@ def _add_rows(table: Any) -> None:
     ]
     for label in dict.fromkeys(label for column in columns for label in column):
         # stargazer does not escape these rows, so keep to characters that no format minds.
-        table.add_line(re.sub(r"[\W_]+", " ", label), [column.get(label, "") for column in columns])
+        cells = [label, *(column.get(label, "") for column in columns)]
+        label, *cells = (re.sub(r"[^\w (),]|_", " ", cell) for cell in cells)
+        table.add_line(label, cells)

@@ -103,13 +103,14 @@ class Summary(Versioned):
             _simple(table.wrapped(_LATEX_WIDTH).mapped(for_latex), ltx_fmt=style)
             for table in self._tables
         ]
+        notes = (for_latex(note).replace(r"\_", r"\_\allowbreak{}") for note in self._notes)
         parts = [rf"\textbf{{{self._title}}}", *(t.as_latex_tabular(center=False) for t in tables)]
         return "\n".join(
             [
                 r"\begin{center}\footnotesize\setlength{\tabcolsep}{4pt}",
                 "\n\n\\medskip\n".join(parts),
                 r"\end{center}",
-                *(rf"{{\footnotesize\noindent {for_latex(note)}\par}}" for note in self._notes),
+                *(rf"{{\footnotesize\raggedright {note}\par}}" for note in notes),
             ]
         )
 

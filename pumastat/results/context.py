@@ -1,6 +1,6 @@
 """What a model learned from the data. Every fit of the model shares it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import pandas as pd
@@ -24,8 +24,6 @@ from pumastat.sources.unlabeled import UnlabeledSample
 from pumastat.tools.arrays import Floats
 from pumastat.tools.pickles import Versioned
 from pumastat.typing import Frame
-
-_CALIBRATED = "The predictions were calibrated on the labeled rows."
 
 
 @dataclass(frozen=True)
@@ -71,7 +69,7 @@ class Context(Versioned):
             partly_labeled=sample.partly_labeled,
             profiles=problem.profiles or own_profiles(sample, problem.layout, problem.moments),
             extension=sample.extension,
-            notes=problem.notes + (_CALIBRATED,) * bool(request.calibrate and unlabeled),
+            notes=(*problem.notes, *_on_predictors(request, sample)),
             table=sample.table,
             weighted=any(request.weights),
             chances=sample.chances,
@@ -121,6 +119,16 @@ class Context(Versioned):
 
     def by_row(self, values: Floats) -> pd.Series:
         return pd.Series(values, self.index.copy(), copy=True)
+
+
+def _on_predictors(request: Request, sample: LabeledSample) -> Iterator[str]:
+    if request.calibrate and sample.names:
+        yield "The predictions were calibrated on the labeled rows."
+    for slot in sample.predicted.flawless if sample.predicted else ():
+        yield (
+            f"{slot.what} is right in every labeled row. If it was corrected there, its errors in "
+            "the other rows bias the fit: give the model's own values in both samples."
+        )
 
 
 def _stand_ins(sample: LabeledSample) -> dict[str, list[str]]:

@@ -57,7 +57,19 @@ class MarginalEffects(Versioned):
         table = tables.coefficients(self.summary_frame(alpha).reset_index(), alpha, "dy/dx")
         discrete = self._table.index[self._table["discrete"]]
         notes = [f"A discrete change from the reference level: {examples(discrete, 8)}."]
-        return Summary("Average Marginal Effects", self._facts, [table], notes[: len(discrete)])
+        notes = notes[: len(discrete)] + [
+            "The intervals are for the mean effect in these rows. For the population's, average "
+            "over many rows, as get_margeff(unlabeled) does."
+        ] * ("labeled" in dict(self._facts)["Averaged over"])
+        return Summary("Average Marginal Effects", self._facts, [table], notes)
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        return self.summary_frame().set_axis(["b", "se", "t", "p", "ci95l", "ci95u"], axis=1)
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return dict(self._facts)["Dep. variable"]
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -89,8 +101,9 @@ def marginal_effects(
         raise PumaError("No variable has a marginal effect that can be estimated. Add a regressor.")
     if unknown:
         warn(
-            f"No marginal effect is given for {examples(unknown, 8)}: it would need a coefficient "
-            "that was dropped. Merge empty cells, or remove the term that repeats it."
+            f"No marginal effect is given for {examples(unknown, 8)}: it needs a coefficient that "
+            "was dropped, or a slope where the terms have none. Merge empty cells, and write steps "
+            "as categories."
         )
     loadings = np.array(gradients) @ labeled.to_raw
     effects = pd.DataFrame(found.values(), list(found), ["effect", "discrete"])

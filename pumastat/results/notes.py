@@ -16,6 +16,7 @@ from pumastat.results.context import Context
 
 _MUCH = 0.2  # of OLS's variance
 _FEW = 30
+_GAPPY = 0.03  # of a sample's rows
 _SHRUNK = 0.8  # of the full model's coefficient
 
 
@@ -76,6 +77,11 @@ def on_data(context: Context) -> list[str]:
         for sample, tally in context.tallies.items()
         if tally.used < tally.read
     ]
+    if gappy := [name for name in context.predictors if _often_missing(context, name)]:
+        notes.append(
+            f"Dropping the rows that {examples(gappy)} left without a prediction biases the fit, "
+            "unless they are typical. Any rough guess will do: fill the gaps in both samples."
+        )
     if layout.dropped:
         why = "absorbed or collinear" if context.effects else "constant or collinear"
         notes.append(f"Dropped as {why}: {examples(layout.dropped, 8)}.")
@@ -91,6 +97,19 @@ def on_data(context: Context) -> list[str]:
         rows = count(context.partly_labeled, "row")
         notes.append(f"{rows} had only some of the costly columns, and counted as unlabeled.")
     return [*notes, *context.notes, *_on_intervals(context)]
+
+
+def _often_missing(context: Context, predictor: str) -> bool:
+    """In rows that are otherwise complete."""
+    for tally in context.tallies.values():
+        gaps = tally.missing_by_source
+        own = [rows for key, rows in gaps.items() if key.partition(": ")[0] == predictor]
+        others = (
+            rows for key, rows in gaps.items() if key.partition(": ")[0] not in context.predictors
+        )
+        if max(own, default=0) - max(others, default=0) > _GAPPY * tally.read:
+            return True
+    return False
 
 
 def _on_intervals(context: Context) -> Iterator[str]:

@@ -214,4 +214,5 @@ def _predictions(
         designs.reshape(stand_ins.blocks, -1, n).swapaxes(1, 2),
         list(stand_ins.flipped(reader.encoder, rows.table)),
         not set(bound.outcome.columns) & set(bound.costly),
+        tuple(s for s in given if s.column and np.array_equal(given[s], rows.table[s.column])),
     )

@@ -24,6 +24,7 @@ class Predicted:
     designs: Floats  # predictors × rows × columns, with the stand-ins in
     flipped: Sequence[tuple[float, Floats, Floats]]  # as `StandIns.flipped` gives them
     outcome_known: bool
+    flawless: tuple[Slot, ...]  # the stand-ins that equal their column in every row
 
 
 @dataclass(frozen=True)

@@ -102,6 +102,11 @@ class StandIns:
 
     def _check_levels(self, name: str, swaps: Table, where: str) -> None:
         for column, values in swaps.items():
+            if self._is_binary(column) and (far := values[np.abs(values - 0.5) > 1]).size:
+                raise PumaError(
+                    f"{Slot(name, column).what} holds {examples(far.tolist())} in {where}, but the "
+                    "true column is 0 or 1. Give a label or a probability, not a percentage."
+                )
             if is_category(self.columns[column]):
                 found = values.remove_unused_categories().categories
                 if new := [level for level in found if level not in self.levels[column]]:

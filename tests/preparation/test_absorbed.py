@@ -296,3 +296,10 @@ def test_compare_scores_within_the_groups():
     assert_close(table.loc["risk", "pmse"] / variance, 1, 0.1)
     with refused("Make it a column"):
         compare("y ~ scale(x)", *frames, "f", absorb=BOTH)
+
+
+@pytest.mark.parametrize(("treated", "named"), [(1, True), (3, False)])
+def test_a_single_treated_cluster_is_named(treated, named):
+    frame = pool().assign(policy=lambda f: (f["state"] < treated) & (f["year"] > 2))
+    text = notes(puma("y ~ policy + x", frame, absorb=BOTH, cluster="state"))
+    assert ("errors of 'policy' are too small" in text) == named

@@ -365,3 +365,10 @@ def test_compare_scores_by_deviance(family):
         mean = smf.glm(PLAIN, labeled[train], family=peer).fit().predict(labeled[~train])
         scores.append(peer.deviance(labeled["y"][~train], mean) / 60)
     assert_close(table.set_index("method").loc["LARM", "pmse"], np.mean(scores), 1e-7)
+
+
+def test_a_loss_that_barely_has_a_minimum_is_noted():
+    results = puma("y ~ a + rare | 1", *rare_cell("binomial", (0, 1e-4)), "f1", family="logit")
+    assert results.params["rare"] < -8
+    assert "close to separation in 'rare'" in notes(results)
+    assert "separation" not in notes(puma(FORMULA, *frames("binomial"), PREDS, family="logit"))

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from maketables import ETable
 
 from pumastat import PumaWarning, puma
 from tests.cases import PREDS, assert_close, refused
@@ -60,3 +61,12 @@ def test_an_effect_that_needs_an_empty_cell(labeled):
         assert list(results.get_margeff().summary_frame().index) == ["a", "g[T.north]"]
     with refused("No variable"):
         puma("y ~ 1", labeled).get_margeff()
+
+
+def test_a_variable_without_a_slope_leaves_the_others(labeled):
+    results = puma("y ~ a + np.sqrt(c - 1)", labeled)
+    with pytest.warns(PumaWarning, match="given for 'c'"):
+        effects = results.get_margeff()
+    assert_close(effects.margeff, [results.params["a"]])
+    assert f"{results.params['a']:.3f}" in ETable([effects]).make(type="tex")
+    assert "these rows" in str(effects)

@@ -290,3 +290,15 @@ def test_a_useless_stand_in_does_not_cost_its_own_coefficient():
     assert max(ours) < 1.15 * alone  # tuned for all the coefficients together, it is 1.4
     high = results.candidates["lam"] > 0.5
     assert not results.simulate_asymptotic(20, seed=0).weights.loc[:, high].any(axis=None)
+
+
+def test_notes_on_stand_ins():
+    labeled, unlabeled = split("ag")
+    plain = notes(puma("y ~ a + g", labeled, unlabeled, TWO))
+    assert not any(words in plain for words in ("heavy-tailed", "right in every", "rough guess"))
+    gappy = unlabeled.assign(a1=unlabeled["a1"].where(unlabeled["y"] < 3))
+    text = notes(puma("y ~ a + g", labeled.assign(g1=labeled["g"]), gappy, TWO))
+    assert "rows that 'good' left without a prediction" in text
+    assert "'g' of predictor 'good' is right in every labeled row" in text
+    with refused("not a percentage"):
+        puma("y ~ d", *split("d"), {"m": {"d": lambda f: 100 * f["p"]}})
