@@ -74,7 +74,7 @@ SOURCES = {
     "parquet": lambda _, path: [path],
     "dask": lambda frame, _: dd.from_pandas(frame, npartitions=3),
     "dataset": lambda _, path: ds.dataset(path),
-    "duckdb": lambda _, path: duckdb.connect().read_parquet(str(path)),
+    "duckdb": lambda _, path: duckdb.read_parquet(str(path)),
 }
 
 
