@@ -23,6 +23,7 @@ nav:
   - Background:
       - method.md
       - accuracy.md
+      - accuracy-models.md
       - paper-studies.md
       - benchmarks.md
   - Reference:
