@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Self
 
@@ -33,7 +33,8 @@ class Links:
 
     @property
     def size(self) -> int:
-        return int(self.matrix.nnz)
+        """In cells of 8 bytes, with the room that joining takes."""
+        return 8 * int(self.matrix.nnz)
 
 
 def join(parts: Sequence[Links], left: Keys | None = None, right: Keys | None = None) -> Links:
@@ -43,10 +44,10 @@ def join(parts: Sequence[Links], left: Keys | None = None, right: Keys | None = 
         pd.Index(pd.unique(np.concatenate(side)) if given is None else given)
         for side, given in zip(sides, (left, right), strict=True)
     )
-    total = sum(part.size for part in parts)
+    total = sum(part.matrix.nnz for part in parts)
     data, places, start = np.empty(total), np.empty((2, total), dtype=np.int32), 0
     for part in parts:
-        span, matrix = slice(start, start := start + part.size), part.matrix
+        span, matrix = slice(start, start := start + part.matrix.nnz), part.matrix
         data[span] = matrix.data
         places[0, span] = np.repeat(first.get_indexer(part.left), np.diff(matrix.indptr))
         places[1, span] = second.get_indexer(part.right)[matrix.indices]
@@ -76,6 +77,12 @@ class EffectSums:
             tuple(Pile((Keyed.summed(keys, by_row),), add_up) for keys in groups),
             tuple(Pile((Links.of(*pair, rows[MASS]),), join) for pair in combinations(groups, 2)),
             float(rows[MASS].sum()),
+        )
+
+    def merged(self) -> "EffectSums":
+        levels = tuple(Pile((pile.merged(),), add_up) for pile in self.levels)
+        return replace(
+            self, levels=levels, links=tuple(Pile((p.merged(),), join) for p in self.links)
         )
 
     def __add__(self, other: Self) -> "EffectSums":

@@ -52,10 +52,11 @@ def pool(sample: LabeledSample, values: Floats, unlabeled: UnlabeledSample | Non
 
     weights, sums = sample.weights / sample.weights.mean(), []
     if unlabeled:
-        sums = [unlabeled.total(job)]
+        sums = [unlabeled.total(job).merged()]  # which lets go of the parts before the solve
         weights = weights * sums[0].mass / unlabeled.tally.used  # one mean weight in both samples
         weights = weights if sample.pool_weights is None else sample.pool_weights
     total = sum(sums, job(Block(values, weights, sample.clusters, sample.groups)))
+    sums.clear()
     solution = Solution.of(total)
 
     levels = [len(keys) for keys in solution.projection.keys]

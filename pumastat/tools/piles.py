@@ -13,11 +13,12 @@ class Sized(Protocol):
 T = TypeVar("T", bound=Sized)
 
 _LEAST_PENDING = 2_000_000  # cells
+_MUCH_PENDING = 28_000_000
 
 
 @dataclass(frozen=True)
 class Pile(Generic[T]):
-    """Parts that are merged only once they are twice the last merge."""
+    """Parts that wait until they are twice the last merge, or a third of a very large one."""
 
     parts: tuple[T, ...]
     merge: Callable[[Sequence[T]], T]
@@ -26,7 +27,8 @@ class Pile(Generic[T]):
     def __add__(self, other: Self) -> Self:
         parts = self.parts + other.parts
         first, *pending = (part.size for part in parts)
-        if sum(pending) > max(2 * first, self.least or _LEAST_PENDING):
+        allowed = min(2 * first, max(_MUCH_PENDING, first // 3))
+        if sum(pending) > max(allowed, self.least or _LEAST_PENDING):
             parts = (self.merge(parts),)
         return replace(self, parts=parts)
 
