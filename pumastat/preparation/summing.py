@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -34,7 +35,7 @@ class Summing:
     labeled: LabeledFit
     scored: bool = True
 
-    @property
+    @cached_property
     def job(self) -> "_Job":
         labeled, ids = self.labeled, tuple(way.ids for way in self.labeled.clusters)
         projection = labeled.projection(self.sample.design.shape[1])

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from pumastat.averaging.average import Average
+from pumastat.estimation.full_model import FullModel
 from pumastat.reporting import plots
 from pumastat.reporting.summary import Summary
 from pumastat.results import notes, planning, weights
@@ -37,9 +38,12 @@ class PUMAResults(LinearResults):
     """
 
     def __init__(self, model: "PUMA", context: Context, average: Average) -> None:
-        full = average.full.powered
-        super().__init__(model, context, full, average.params, average.whitened, average.sigma2)
+        super().__init__(model, context, average.params, average.whitened, average.sigma2)
         self._average = average
+
+    @property
+    def _full(self) -> FullModel:
+        return self._average.full.powered
 
     @cached_property
     def _covariance(self) -> Floats:

@@ -17,14 +17,18 @@ class Estimate(Versioned, ABC):
         self,
         model: "PUMA",
         context: Context,
-        full: FullModel,
         params: Floats,
         whitened: Floats,
         sigma2: float,
     ) -> None:
         self.model = model
-        self._context, self._full = context, full
+        self._context = context
         self._params, self._whitened, self._sigma2 = params, whitened, sigma2
+
+    @property
+    @abstractmethod
+    def _full(self) -> FullModel:
+        """Whose degrees of freedom it has. An average fits it only when they are first needed."""
 
     @property
     @abstractmethod

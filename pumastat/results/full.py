@@ -25,7 +25,12 @@ class FullModelResults(LinearResults):
     """
 
     def __init__(self, model: "PUMA", context: Context, full: FullModel, sigma2: float) -> None:
-        super().__init__(model, context, full, full.params, full.whitened, sigma2)
+        super().__init__(model, context, full.params, full.whitened, sigma2)
+        self._fitted = full
+
+    @property
+    def _full(self) -> FullModel:
+        return self._fitted
 
     @property
     def _covariance(self) -> Floats:
