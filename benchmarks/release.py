@@ -3,6 +3,7 @@
 It times the cases of speed.py, and the import, in processes that take turns.
 """
 
+import compileall
 import json
 import os
 import statistics
@@ -29,6 +30,8 @@ def main(commit, folder):
     archive = subprocess.check_output(["git", "archive", commit, "pumastat"], cwd=HERE.parent)
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
     times = {folder: [], HERE.parent: []}
+    for place in times:  # as an installed package is
+        compileall.compile_dir(Path(place) / "pumastat", quiet=1)
     for _ in range(ROUNDS):
         for place, found in times.items():
             found.append(run(CASES, place) | {"`import pumastat`": run(IMPORT, place)})

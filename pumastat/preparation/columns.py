@@ -24,6 +24,8 @@ def choose_columns(sample: LabeledSample, reader: Reader) -> tuple[Layout, Reade
     if not sample.groups:
         _warn_of_ids(sample, layout, reader)
     _warn_of_displaced_dummies(reader)
+    for argument, spellings in sample.spellings.items():
+        spellings.warn_of_twins(argument)
     return _without_intercept(layout) if sample.groups else layout, reader
 
 

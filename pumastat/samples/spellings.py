@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pumastat.errors import PumaError, examples
+from pumastat.errors import PumaError, examples, warn
 from pumastat.frames import dates, values
 from pumastat.samples.groupings import Grouping, IdColumns
 from pumastat.tools.piles import Pile
@@ -34,6 +34,18 @@ class Spellings:
     def by_argument(cls, groupings: Sequence[Grouping], ids: IdColumns) -> dict[str, "Spellings"]:
         pairs = list(zip(_arguments(groupings), ids, strict=True))
         return {name: cls.of([c for own, c in pairs if own == name]) for name, _ in pairs}
+
+    def warn_of_twins(self, argument: str) -> None:
+        """Within one sample, two spellings may well be two ids, so they only draw a warning."""
+        for column in self.columns:
+            seen: dict[str, str] = {}
+            for text in (value for value in column.merged() if isinstance(value, str)):
+                if (twin := seen.setdefault(values.folded(text), text)) != text:
+                    warn(
+                        f"{argument} has both {twin!r} and {text!r} in labeled, which count as two "
+                        "groups. If they are one, spell them alike."
+                    )
+                    break
 
     def check(self, groupings: Sequence[Grouping], labeled: Mapping[str, "Spellings"]) -> None:
         twins = {argument: iter(own.columns) for argument, own in labeled.items()}

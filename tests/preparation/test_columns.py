@@ -41,3 +41,10 @@ def test_errors_on_dummies_point_to_absorb(labeled, unlabeled):
         puma("y ~ a + C(id)", labeled.assign(id=range(80)))
     with refused("absorb="):
         puma("y ~ a + C(village)", labeled.query("village < 20"), unlabeled, PREDS)
+
+
+@pytest.mark.parametrize("argument", ["absorb", "cluster"])
+def test_an_id_spelled_two_ways_in_labeled(labeled, argument):
+    labeled.loc[0, "g"] = "North "
+    with pytest.warns(PumaWarning, match=f"{argument} has both 'North ' and 'north'"):
+        puma("y ~ a", labeled, **{argument: "g"})
