@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from pumastat.estimation.groups import Keyed, add_up
+from pumastat.estimation.groups import Totals
 from pumastat.tools.arrays import Floats, Ints, Keys, sum_by_group
 from pumastat.tools.piles import Pile
 
@@ -41,29 +41,43 @@ class Clustering:
 
 
 @dataclass(frozen=True)
+class Roots:
+    """Rows whose outer products add up to each cluster's Σ a z z'."""
+
+    ids: Keys  # the cluster of each row
+    values: Floats
+
+    @property
+    def size(self) -> int:
+        return self.values.size
+
+
+@dataclass(frozen=True)
 class ClusterSums:
     """It cannot be squared yet: any chunk may add to any cluster."""
 
-    totals: Pile[Keyed]  # Σ a (t, p), and last the number of rows
-    roots: Pile[Keyed]  # rows whose outer products add up to the cluster's Σ a z z'
+    totals: Totals  # Σ a (t, p), and last the number of rows
+    roots: Pile[Roots]
 
     @classmethod
-    def of(cls, ids: Keys, rows: Floats, roots: Floats, labeled: Keys) -> Self:
+    def of(cls, ids: Keys, rows: Floats, roots: Floats, labeled: Keys, overwrite: bool) -> Self:
         shorten = partial(_shorten, labeled)
-        totals = Pile((Keyed.summed(ids, rows),), add_up)
-        return cls(totals, Pile((shorten([Keyed(ids, roots)]),), shorten))
+        kept = Pile((shorten([Roots(ids, roots)]),), shorten)  # first, as it may be a view of rows
+        return cls(Totals.of(ids, rows, overwrite), kept)
 
     def __add__(self, other: Self) -> "ClusterSums":
         return ClusterSums(self.totals + other.totals, self.roots + other.roots)
 
 
-def _shorten(labeled: Keys, parts: Sequence[Keyed]) -> Keyed:
+def _shorten(labeled: Keys, parts: Sequence[Roots]) -> Roots:
     """Keep no more vectors than a large cluster has dimensions, and none of an unfollowed one."""
-    codes, distinct = pd.factorize(np.concatenate([part.ids for part in parts]))
+    ids = np.concatenate([part.ids for part in parts])
     values = parts[0].values if len(parts) == 1 else np.vstack([part.values for part in parts])
-    if len(distinct) > MOST_FOLLOWED:
-        followed = np.flatnonzero((pd.Index(labeled).get_indexer(distinct) >= 0)[codes])
-        codes, values = codes[followed], values[followed]
+    # The first few ids usually settle it, and hashing them all is slow.
+    if any(len(pd.unique(some)) > MOST_FOLLOWED for some in (ids[: 4 * MOST_FOLLOWED], ids)):
+        followed = np.flatnonzero(pd.Index(labeled).get_indexer(ids) >= 0)
+        ids, values = ids[followed], values[followed]
+    codes, distinct = pd.factorize(ids)
     sizes = np.bincount(codes)
     large = sizes[codes] > _MOST_ROOTS
     pieces = [(codes[~large], values[~large])]
@@ -75,7 +89,7 @@ def _shorten(labeled: Keys, parts: Sequence[Keyed]) -> Keyed:
         root = _root(block.T @ block).T
         pieces.append((np.full(len(root), code), root))
     kept, roots = zip(*pieces, strict=True)
-    return Keyed(distinct[np.concatenate(kept)], np.vstack(roots))
+    return Roots(distinct[np.concatenate(kept)], np.vstack(roots))
 
 
 def _root(gram: Floats) -> Floats:

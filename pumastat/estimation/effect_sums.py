@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pumastat.estimation.groups import Keyed, add_up
+from pumastat.estimation.groups import Totals
 from pumastat.tools.arrays import Floats, Keys
 from pumastat.tools.piles import Pile
 
@@ -58,7 +58,7 @@ def join(parts: Sequence[Links], left: Keys | None = None, right: Keys | None = 
 @dataclass(frozen=True)
 class EffectSums:
     gram: Floats  # Σ a v v'
-    levels: tuple[Pile[Keyed], ...]  # for each factor: Σ a, the rows, Σ a v, and Σ a of any marks
+    levels: tuple[Totals, ...]  # for each factor: Σ a, the rows, Σ a v, and Σ a of any marks
     links: tuple[Pile[Links], ...]  # for each pair of factors
     mass: float
 
@@ -74,16 +74,13 @@ class EffectSums:
         by_row = np.ascontiguousarray(rows.T)
         return cls(
             (values if weights is None else rows[VALUES : VALUES + len(values)]) @ values.T,
-            tuple(Pile((Keyed.summed(keys, by_row),), add_up) for keys in groups),
+            tuple(Totals.of(keys, by_row) for keys in groups),
             tuple(Pile((Links.of(*pair, rows[MASS]),), join) for pair in combinations(groups, 2)),
             float(rows[MASS].sum()),
         )
 
     def merged(self) -> "EffectSums":
-        levels = tuple(Pile((pile.merged(),), add_up) for pile in self.levels)
-        return replace(
-            self, levels=levels, links=tuple(Pile((p.merged(),), join) for p in self.links)
-        )
+        return replace(self, links=tuple(Pile((pile.merged(),), join) for pile in self.links))
 
     def __add__(self, other: Self) -> "EffectSums":
         return EffectSums(

@@ -47,11 +47,10 @@ class Solution:
     @classmethod
     def of(cls, sums: EffectSums) -> "Solution":
         keys, totals = [], []
-        for pile in sums.levels:
-            merged = pile.merged()
-            order = np.argsort(merged.ids)
-            keys.append(merged.ids[order])
-            totals.append(merged.values[order].T)
+        for level in sums.levels:
+            order = np.argsort(ids := level.ids)
+            keys.append(ids[order])
+            totals.append(level.values[order].T)
         pairs = zip(combinations(range(len(keys)), 2), sums.links, strict=True)
         links = {(i, j): join(pile.parts, keys[i], keys[j]).matrix for (i, j), pile in pairs}
         sides = [total[VALUES : VALUES + len(sums.gram)].T for total in totals]

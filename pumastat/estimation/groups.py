@@ -1,40 +1,77 @@
 """Sums by group, for groups whose rows may lie in any chunk."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from pumastat.tools.arrays import Floats, Keys, sum_by_group
+from pumastat.tools.arrays import Floats, Ints, Keys, slabs, sum_by_group
+from pumastat.tools.totals import running_sum
 
-_SLICE_CELLS = 20_000  # added at a time, so that the copies that indexing makes stay in cache
 
+class Totals:
+    """One row of `values` for each of the `ids`. Within `add_up`, one table takes in every part."""
 
-@dataclass(frozen=True)
-class Keyed:
-    """One row of `values` for each id."""
-
-    ids: Keys
-    values: Floats
+    def __init__(self, ids: Keys, values: Floats, owner: object | None = None) -> None:
+        self._runs = [pd.Index(ids)]  # each over twice the next, so that an id is seldom rehashed
+        self._table = values  # with spare rows at the end
+        self._owner = owner
 
     @classmethod
-    def summed(cls, ids: Keys, rows: Floats) -> "Keyed":
+    def of(cls, ids: Keys, rows: Floats, overwrite: bool = False) -> Self:
         codes, distinct = pd.factorize(ids)
-        return cls(distinct, sum_by_group(rows, codes, len(distinct)))
+        if not overwrite or 4 * len(distinct) < 3 * len(ids):
+            return cls(distinct, sum_by_group(rows, codes, len(distinct)))
+        # Few ids repeat, so it is cheaper to fold those rows in than to copy all the others.
+        is_first = np.diff(np.maximum.accumulate(codes), prepend=-1) > 0
+        firsts, repeats, size = np.flatnonzero(is_first), np.flatnonzero(~is_first), len(distinct)
+        extra = cls.of(firsts[codes[repeats]], rows[repeats])
+        rows[extra.ids] += extra.values
+        holes, last = repeats[repeats < size], firsts[firsts >= size]
+        rows[holes], codes[holes] = rows[last], codes[last]
+        return cls(distinct[codes[:size]], rows[:size])
+
+    def __len__(self) -> int:
+        return sum(map(len, self._runs))
 
     @property
-    def size(self) -> int:
-        return self.values.size
+    def ids(self) -> Keys:
+        return np.concatenate(self._runs)
 
+    @property
+    def values(self) -> Floats:
+        self._owner = None  # so that no later sum changes what this view shows
+        return self._table[: len(self)]
 
-def add_up(parts: Sequence[Keyed]) -> Keyed:
-    """A new table, from parts within each of which no id repeats."""
-    codes, distinct = pd.factorize(np.concatenate([part.ids for part in parts]))
-    totals, start = np.zeros((len(distinct), parts[0].values.shape[1])), len(parts[0].ids)
-    totals[:start], step = parts[0].values, max(_SLICE_CELLS // totals.shape[1], 1)
-    for part in parts[1:]:
-        own, start = codes[start : start + len(part.ids)], start + len(part.ids)
-        for i in range(0, len(own), step):
-            totals[own[i : i + step]] += part.values[i : i + step]
-    return Keyed(distinct, totals)
+    def __reduce__(self) -> tuple[type[Self], tuple[Keys, Floats]]:
+        return type(self), (self.ids, self.values)
+
+    def __add__(self, other: Self) -> "Totals":
+        owner = running_sum()
+        owned = owner is not None and self._owner is owner
+        total = self if owned else Totals(self.ids, self.values.copy(), owner)
+        rows = other.values
+        places = total._enrol(other.ids)
+        table = total._table
+        for span in slabs(rows):
+            table[places[span]] += rows[span]
+        return total
+
+    def _enrol(self, ids: Keys) -> Ints:
+        """The row of each id, which is a new one of zeros if need be."""
+        places, new, start = np.empty(len(ids), np.intp), np.arange(len(ids)), 0
+        for run in self._runs:
+            found = run.get_indexer(ids[new])
+            places[new] = start + found
+            new, start = new[found < 0], start + len(run)
+        if len(new):
+            places[new] = start + np.arange(len(new))
+            run = pd.Index(ids[new])
+            while self._runs and len(self._runs[-1]) <= 2 * len(run):
+                run = self._runs.pop().append(run)
+            self._runs.append(run)
+        if len(self) > len(self._table):
+            grown = np.zeros((2 * len(self), self._table.shape[1]))
+            grown[:start] = self._table[:start]
+            self._table = grown
+        return places

@@ -27,6 +27,12 @@ class OuterSums:
     scores: Floats
     profile: Floats
 
+    @classmethod
+    def of(cls, rows: Floats, one: int) -> Self:
+        """Each row is a (t, p), and `one` is the length of t."""
+        scores, profile = rows[:, : one + 1], rows[:, one:]
+        return cls(scores.T @ scores, profile.T @ profile)
+
     def __add__(self, other: Self) -> "OuterSums":
         return OuterSums(self.scores + other.scores, self.profile + other.profile)
 
@@ -106,8 +112,10 @@ class Summer:
     ) -> tuple[ClusterSums, ...]:
         roots = weighted[:, self.one + 1 :][:, : self.columns]
         roots = roots if weights is None else roots / np.sqrt(weights)[:, None]
-        ways = zip(clusters, self.labeled_ids, strict=True)
-        return tuple(ClusterSums.of(ids, weighted, roots, labeled) for ids, labeled in ways)
+        return tuple(
+            ClusterSums.of(ids, weighted, roots, labeled, overwrite=way == len(clusters))
+            for way, (ids, labeled) in enumerate(zip(clusters, self.labeled_ids, strict=True), 1)
+        )
 
     def _expand(self, values: Floats, block: Floats) -> None:
         """Fill `block` with (t, 1, z, d, d²). The last slot holds u until the scores are made."""

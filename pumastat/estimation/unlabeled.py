@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pumastat.estimation.clusters import MOST_FOLLOWED, Clustering, ClusterSums
-from pumastat.estimation.groups import Keyed
+from pumastat.estimation.clusters import MOST_FOLLOWED, Clustering, ClusterSums, Roots
 from pumastat.estimation.labeled import LabeledFit
 from pumastat.estimation.sums import OuterSums, Sums
-from pumastat.tools.arrays import Floats, Ints, sum_by_group
+from pumastat.tools.arrays import Floats, Ints, slabs, sum_by_group
 
 
 @dataclass(frozen=True)
@@ -127,24 +126,26 @@ class _Centre:
     def of_rows(self, sums: OuterSums, way: Clustering, rows: int) -> Spread:
         matched = self.labeled.clusters or len(self.weights)
         followed = np.zeros((way.count if matched else 0, len(self.means)))
-        nothing = Keyed(np.empty(0, np.intp), np.empty((0, self.labeled.columns)))
+        nothing = Roots(np.empty(0, np.intp), np.empty((0, self.labeled.columns)))
         return self._spread(rows, way, followed, sums, nothing)
 
     def of_clusters(self, sums: ClusterSums, way: Clustering) -> Spread:
-        totals, roots = sums.totals.merged(), sums.roots.merged()
+        totals, roots = sums.totals, sums.roots.merged()
         rows, sizes = totals.values[:, :-1], totals.values[:, -1]
-        place = pd.Index(way.ids).get_indexer(totals.ids)
+        ids = totals.ids
+        place = pd.Index(way.ids).get_indexer(ids)
         if len(rows) <= MOST_FOLLOWED:
             others = (place < 0) & (sizes > 1)  # a cluster of one is a row like any other
             place[others] = way.count + np.arange(others.sum())
         known = np.flatnonzero(place >= 0)
         followed = np.zeros((max(way.count, place.max() + 1), len(self.means)))
-        followed[place[known]], rows[known] = rows[known], 0
-        scores, profile = rows[:, : self.one + 1], rows[:, self.one :]
-        rest = OuterSums(scores.T @ scores, profile.T @ profile)
+        followed[place[known]] = rows[known]
+        rest = OuterSums.of(rows[:0], self.one)
+        for span in slabs(rows, least=2_000):
+            rest += OuterSums.of(rows[span].compress(place[span] < 0, axis=0), self.one)
 
-        found = pd.Index(totals.ids[known]).get_indexer(roots.ids)
-        owned = Keyed(place[known[found[found >= 0]]], roots.values[found >= 0])
+        found = pd.Index(ids[known]).get_indexer(roots.ids)
+        owned = Roots(place[known[found[found >= 0]]], roots.values[found >= 0])
         return self._spread(len(rows), way, followed, rest, owned)
 
     def _spread(
@@ -153,7 +154,7 @@ class _Centre:
         way: Clustering,
         followed: Floats,
         others: OuterSums,
-        roots: Keyed,
+        roots: Roots,
     ) -> Spread:
         one, scale = self.one, self.labeled.nobs / self.total_weight
         scores, profile = others.scores, others.profile

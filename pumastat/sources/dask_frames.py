@@ -1,11 +1,9 @@
 """Sum each partition of a Dask frame where it lives, and add the sums in a tree."""
 
-import operator
 import threading
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import reduce
 from queue import SimpleQueue
 from typing import Any
 
@@ -14,6 +12,7 @@ from pumastat.sources.parcels import Sealed, Shared
 from pumastat.sources.passes import Pass
 from pumastat.tools.extras import require
 from pumastat.tools.progress import Advance, progress_bar, shows_progress
+from pumastat.tools.totals import add_up
 
 _FAN_IN = 8
 
@@ -70,7 +69,7 @@ def _read(parcel: Shared | Sealed, partition: Any, number: int, topic: str | Non
 
 
 def _add(*parts: Any) -> Any:
-    return reduce(operator.add, parts)
+    return add_up(parts[0], parts[1:])
 
 
 def _callbacks(leaves: set[str], advance: Advance) -> list[tuple[Callable[..., Any] | None, ...]]:

@@ -3,19 +3,16 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from pumastat.frames import tables
 from pumastat.sources.threads import overlapped
 from pumastat.tools.progress import Advance
+from pumastat.tools.totals import Addable, add_up
 
 Chunks = Iterator[tuple[pd.DataFrame, str]]  # each with its place, for error messages
-
-
-class Addable(Protocol):
-    def __add__(self, other: Self, /) -> Self: ...
 
 
 T = TypeVar("T", bound=Addable)
@@ -47,7 +44,7 @@ class Pass:
             return task()
 
         chunks = tables.slices(frame, self.rows, where, self.columns)
-        return sum((result(*chunk) for chunk in chunks), self.nothing)
+        return add_up(self.nothing, (result(*chunk) for chunk in chunks))
 
     def over(self, chunks: Chunks, advance: Advance) -> tuple[Any, int]:
         offset = 0
@@ -64,4 +61,4 @@ class Pass:
 
 def add_results(tasks: Iterator[Callable[[], T]], nothing: T, threaded: bool) -> T:
     with closing(overlapped(tasks) if threaded else (task() for task in tasks)) as results:
-        return sum(results, nothing)
+        return add_up(nothing, results)

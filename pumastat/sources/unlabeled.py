@@ -16,9 +16,10 @@ from pumastat.samples.spellings import Spellings
 from pumastat.samples.supplied import Computed
 from pumastat.samples.tally import Tally
 from pumastat.sources.chunks import Source, open_source
-from pumastat.sources.passes import Addable, Pass, add_results
+from pumastat.sources.passes import Pass, add_results
 from pumastat.sources.spool import Spool
 from pumastat.tools.progress import progress_bar
+from pumastat.tools.totals import Addable
 
 T = TypeVar("T", bound=Addable)
 

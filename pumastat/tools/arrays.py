@@ -1,5 +1,7 @@
 """Array types, and the few operations that several layers share."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
@@ -10,6 +12,13 @@ Bools = NDArray[np.bool_]
 Keys = NDArray[np.int64]  # ids, as frames.keys makes them
 
 _SINGULAR = 1e-10  # a squared pivot under this share of its diagonal entry is rounding
+_SLAB_CELLS = 15_000
+
+
+def slabs(rows: Floats, least: int = 1) -> Iterator[slice]:
+    """A few rows at a time, so that the copies that indexing makes stay in cache."""
+    step = max(_SLAB_CELLS // rows.shape[1], least)
+    return (slice(start, start + step) for start in range(0, len(rows), step))
 
 
 def symmetric_root(matrix: Floats) -> Floats:
