@@ -2,7 +2,9 @@
 
 import copy
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,18 +22,43 @@ class ArrowDataset(Query):
 
     def batches(self, columns: list[str], rows: int) -> Batches:
         check_files(_local_files(self.data))
+        with closing(self._scan(columns, rows)) as scan:
+            yield from _gathered(scan, rows)
+
+    def _scan(self, columns: list[str], rows: int) -> Batches:
         field = sys.modules["pyarrow.dataset"].field
-        # With threads, the scan runs ahead of a slow reader and piles up what it has read.
-        scanner = self.data.scanner(
-            columns={name: field(name) for name in columns},
-            batch_size=rows,
-            batch_readahead=1,
-            fragment_readahead=1,
-            fragment_scan_options=_page_by_page(self.data),
-            use_threads=False,
-        )
-        with scanner.to_reader() as reader:
-            yield from _gathered(reader, rows)
+        options = _page_by_page(self.data)
+        for scanner in [self.data.scanner] if options is None else _scanners(self.data, rows):
+            # With threads, the scan runs ahead of a slow reader and piles up what it has read.
+            with scanner(
+                columns={name: field(name) for name in columns},
+                batch_size=rows,
+                batch_readahead=1,
+                fragment_readahead=1,
+                fragment_scan_options=options,
+                use_threads=False,
+            ).to_reader() as reader:
+                yield from map(_copied, reader)
+
+
+def _copied(batch: Any) -> Any:
+    """A batch is a view that keeps its whole row group in memory, while the next one is decoded."""
+    arrow = sys.modules["pyarrow"]
+    columns = [arrow.concat_arrays([column]) for column in batch.columns]
+    return arrow.RecordBatch.from_arrays(columns, schema=batch.schema)
+
+
+def _scanners(dataset: Any, rows: int) -> Iterator[Callable[..., Any]]:
+    """A scan decodes a whole row group and the next, so each large one gets a scan of its own."""
+    try:
+        files = dataset.get_fragments()
+    except ValueError:  # it has a filter, which pyarrow applies only to a scan of the whole
+        yield dataset.scanner
+        return
+    for file in files:
+        large = any(group.num_rows > rows for group in file.row_groups)
+        for part in file.split_by_row_group() if large else [file]:
+            yield partial(part.scanner, schema=dataset.schema)
 
 
 def _local_files(dataset: Any) -> Iterator[Path]:

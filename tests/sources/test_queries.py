@@ -153,6 +153,30 @@ def test_a_dataset_with_a_filter_and_partitions(labeled, unlabeled, tmp_path, ki
         assert_same_fit(*(puma(formula, labeled, s, arrays) for s in (dataset, rows)))
 
 
+def test_a_datasets_large_row_groups_keep_their_order_keys_and_schema(
+    labeled, unlabeled, tmp_path, small_chunks
+):
+    table = pa.Table.from_pandas(unlabeled.astype({"g": str}), preserve_index=False)
+    ds.write_dataset(
+        pa.concat_tables([table] * 4),
+        tmp_path,
+        format="parquet",
+        partitioning=["g"],
+        partitioning_flavor="hive",
+        min_rows_per_group=200,
+        max_rows_per_group=200,
+    )
+    dataset = ds.dataset(tmp_path, partitioning="hive")
+    assert min(file.num_row_groups for file in dataset.get_fragments()) > 1
+    pq.write_table(table.drop_columns(["g", "b"]), Path(dataset.files[0]).with_name("z"), 200)
+    dataset = ds.dataset(tmp_path, partitioning="hive")
+    rows = dataset.to_table().to_pandas()
+    arrays = {name: (labeled[name], rows[name]) for name in PREDS}
+    found = puma(FORMULA, labeled, dataset, arrays)
+    assert found.nobs_unlabeled == 4 * len(unlabeled)
+    assert_same_fit(found, puma(FORMULA, labeled, rows, arrays))
+
+
 def test_a_datasets_files_are_checked_and_its_options_kept(labeled, unlabeled, clean, tmp_path):
     unlabeled.to_parquet(tmp_path / "part.parquet")
     dataset = ds.dataset(tmp_path)
