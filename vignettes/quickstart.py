@@ -23,19 +23,21 @@ print(res.summary())
 
 # %% [markdown]
 # These predictions know things that the regressors do not, and the Mallows criterion gives them
-# little credit for it, as the last note says. `criterion="risk"` is made for that case. Fitting the
-# same model again does not reread the data.
+# little credit for it, as the notes say. `criterion="stein"` is the safe choice for that case, and
+# `"risk"` suits many idle terms. Fitting the same model again does not reread the data.
 
 # %%
+stein = res.model.fit(criterion="stein")
 risk = res.model.fit(criterion="risk")
-print(risk.summary())
+print(stein.summary())
 
 # %% [markdown]
 # Here the hidden outcomes are at hand, so each fit can be checked against them.
 
 # %%
 hidden = load_randhie(reveal=True)[1]
-fits = {"OLS": res.model.fit(lambdas=0, candidates="full"), "mallows": res, "risk": risk}
+ols = res.model.fit(lambdas=0, candidates="full")
+fits = {"OLS": ols, "mallows": res, "stein": stein, "risk": risk}
 for name, fit in fits.items():
     error = ((hidden["log_spending"] - fit.predict(hidden)) ** 2).mean()
     print(f"Mean squared error on the hidden outcomes, {name}: {error:.3f}")

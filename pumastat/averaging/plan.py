@@ -33,9 +33,7 @@ class Plan:
         return Grid(scores.moments, models, layout.core, layout.term_columns, mixes)
 
     def error_variance(self, labeled: LabeledFit) -> float:
-        if self.sigma2 is None:
-            return labeled.dispersion
-        return self.sigma2
+        return labeled.dispersion if self.sigma2 is None else self.sigma2
 
     def _ranked(self, labeled: LabeledFit) -> list[Model]:
         layout = self.layout

@@ -67,9 +67,8 @@ def heavy_tail(labeled: LabeledFit) -> float | None:
     real = labeled.weights @ labeled.surplus**2 > labeled.rounding_rss
     surplus = labeled.surplus[:, real & (labeled.stand_ins is None)]  # theirs are not the outcome's
     slopes = np.linalg.lstsq(surplus * root[:, None], labeled.residuals * root, rcond=1e-8)[0]
-    squares = (labeled.residuals - surplus @ slopes)[
-        ~labeled.lone & (labeled.leverage > 1e-20)
-    ] ** 2
+    rows = ~labeled.lone & (labeled.leverage > 1e-20)
+    squares = (labeled.residuals - surplus @ slopes)[rows] ** 2
     if squares.sum() <= 1e4 * labeled.rounding_rss:
         return None
     kurtosis = float(np.mean((squares / squares.mean()) ** 2))

@@ -118,7 +118,6 @@ def plugin_lambdas(scores: Scores) -> Floats:
     pooled = (n * own.diagonal() + unlabeled * other.diagonal())[1:] / (n + unlabeled)
     variance = (1 + n / unlabeled) * pooled
     powers = np.divide(-own[0, 1:], variance, out=np.zeros(s), where=variance > 1e-14 * own[0, 0])
-    most = (
-        0.95 if _lacks_a_direction(moments, no_powers(moments)) else 1
-    )  # where a power of 1 has no estimate
+    singular = _lacks_a_direction(moments, no_powers(moments))  # then a power of 1 has no estimate
+    most = 0.95 if singular else 1
     return np.asarray(np.where(powers < 1, powers.clip(0), most))

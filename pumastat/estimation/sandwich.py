@@ -138,9 +138,8 @@ class Sandwich:
         if labeled.calibrated and self._power:
             more, leverage = _calibration(self.scores.moments, self.mix[1:])
             rows, spent = rows + more, spent + leverage
-        return labeled.weights[:, None] * (
-            rows - labeled.weights @ rows / labeled.nobs
-        ), spent.clip(max=0.99)
+        centred = rows - labeled.weights @ rows / labeled.nobs
+        return labeled.weights[:, None] * centred, spent.clip(max=0.99)
 
     @property
     def _hc3_rows(self) -> Floats:

@@ -73,12 +73,8 @@ def _dodged(
     for i, (name, tidy) in enumerate(fits.items()):
         colour, marker = styles[i if len(fits) == 3 else 2 * i]
         style = {"fmt": marker, "color": colour, "ms": 4, "label": name}
-        yield (
-            tidy,
-            (i - (len(fits) - 1) / 2) * 0.24,
-            (tidy["conf.high"] - tidy["conf.low"]) / 2,
-            style,
-        )
+        shift, half = (i - (len(fits) - 1) / 2) * 0.24, (tidy["conf.high"] - tidy["conf.low"]) / 2
+        yield tidy, shift, half, style
 
 
 def weight_bars(weights: pd.Series, ax: "Axes | None") -> "Axes":
@@ -209,12 +205,8 @@ def _heaviest(weights: pd.Series) -> pd.Series:
 
 
 def _omitted(weights: pd.Series, shown: pd.Series) -> str:
-    others = len(weights) - len(shown)
-    return (
-        f" ({others:,} rows not shown hold {abs(weights.sum() - shown.sum()):.2f})"
-        if others
-        else ""
-    )
+    others, rest = len(weights) - len(shown), abs(weights.sum() - shown.sum())
+    return f" ({others:,} rows not shown hold {rest:.2f})" if others else ""
 
 
 def _model_steps(models: list[str]) -> list[str]:

@@ -19,10 +19,7 @@ from pumastat.results.linear import LinearResults
 from pumastat.results.simulation import Simulation, bias_path, simulate
 from pumastat.results.summary import of_average
 from pumastat.tools.arrays import Floats
-from pumastat.typing import (
-    Names,
-    Seed,
-)
+from pumastat.typing import Names, Seed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -42,14 +42,8 @@ class MarginalEffects(Versioned):
         """One row for each effect. The columns are named as in statsmodels, but use Student's t."""
         effects, errors, df = self.margeff, self.margeff_se, self._table["df"].to_numpy()
         t, half = wald.t_ratios(effects, errors), wald.critical_value(alpha, df) * errors
-        found = (
-            effects,
-            errors,
-            t,
-            2 * special.stdtr(df, -np.abs(t)),
-            effects - half,
-            effects + half,
-        )
+        pvalues = 2 * special.stdtr(df, -np.abs(t))
+        found = effects, errors, t, pvalues, effects - half, effects + half
         return pd.DataFrame(dict(zip(_COLUMNS, found, strict=True)), self._table.index.copy())
 
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -146,18 +140,14 @@ def _average(
 
 def _identified(context: Context, change: Change) -> bool:
     """Whether the changed rows stay in the span of the labeled design, with no absorbed column."""
-    span, moved = (
-        context.reader.span,
-        change.after - (0 if change.before is None else change.before),
-    )
+    span = context.reader.span
+    moved = change.after if change.before is None else change.after - change.before
     absorbed = np.setdiff1d(
         np.arange(moved.shape[1]) if span is None else span.kept, context.labeled.kept
     )
     if moved[:, absorbed].any():
         return False
-    return span is None or bool(
-        (
-            np.abs(moved @ span.relations.T)
-            <= 1e-6 * np.abs(moved) @ np.abs(span.relations).T + 1e-9 * np.abs(moved).max()
-        ).all()
-    )
+    if span is None:
+        return True
+    slack = 1e-6 * np.abs(moved) @ np.abs(span.relations).T + 1e-9 * np.abs(moved).max()
+    return bool((np.abs(moved @ span.relations.T) <= slack).all())

@@ -36,7 +36,7 @@ def on_average(context: Context, average: Average) -> list[str]:
     ):
         notes.append(
             "The Mallows weights leave much of the predictions' value unused. "
-            'Try criterion="risk".'
+            'Try criterion="stein", or criterion="risk" if many terms may be idle.'
         )
     if left_out := strategies.exists.size - len(strategies):
         notes.append(

@@ -41,7 +41,7 @@ class Predicting(Estimate):
     ) -> Prediction:
         """Like `predict`, with standard errors and intervals."""
         self._context.no_effects()
-        which = arguments.choice("which", which, get_args(Scale))  # type: ignore[assignment]
+        arguments.choice("which", which, get_args(Scale))
         index, design = self._index(_either(frame, exog))
         loadings = (
             self._response.loadings if design is None else design @ self._context.labeled.to_raw

@@ -49,15 +49,9 @@ class Bound:
             _settled(slot, formula, outcome, [*left, *right]): value
             for slot, value in request.predictors.items()
         }
-        covered = {
-            name: [
-                c
-                for s in slots
-                if s.name == name
-                for c in (left if s.column is None else [s.column])
-            ]
-            for name in request.names
-        }
+        covered: dict[str, list[str]] = {name: [] for name in request.names}
+        for slot in slots:
+            covered[slot.name] += left if slot.column is None else [slot.column]
         _check_cover(covered, len(slots) < len(request.predictors))
         costly = tuple(next(iter(covered.values()), left))
         return cls(formula, outcome, regressors, groupings, slots, costly)

@@ -46,10 +46,8 @@ class CrossFit(Versioned):
         fold_of_row = (np.random.default_rng(self.seed).permutation(size) % self.folds)[units]
         models: list[Any] = []
         predictor = Computed(what, _Ensemble(models, labels), self.features, labels)
-        features, predictions = (
-            predictor.select(frame, "labeled"),
-            np.empty(len(frame), object if labels else float),
-        )
+        features = predictor.select(frame, "labeled")
+        predictions = np.empty(len(frame), object if labels else float)
         for fold in range(self.folds):
             held = fold_of_row == fold
             model = seeded_copy(self.estimator, self.seed)

@@ -37,9 +37,8 @@ class Reader:
     def width(self) -> int:
         """Of a row of a `Block`."""
         blocks = self.stand_ins.blocks if self.stand_ins else 1
-        return blocks * len(self.encoder.names) + len(
-            {slot.name for slot in self.screen.predictors}
-        )
+        predictors = {slot.name for slot in self.screen.predictors}
+        return blocks * len(self.encoder.names) + len(predictors)
 
     def within(self, design: Floats, weights: Floats, kept: Ints) -> "Reader":
         """A reader to which a row outside the span of the labeled design is unseen."""

@@ -72,8 +72,19 @@ class Request:
                 f"absorb is for the linear model, not family={family.name!r}. Put dummies in the "
                 f"formula instead, as in C({factors[0].column}), or fit a linear model."
             )
-        given = formula, scope, predictors, weights, chances, clusters, factors, drop, family
-        return cls(*given, _exposure(exposure, family), arguments.flag("calibrate", calibrate))
+        return cls(
+            formula=formula,
+            scope=scope,
+            predictors=predictors,
+            weights=weights,
+            chances=chances,
+            cluster=clusters,
+            absorb=factors,
+            drop_missing=drop,
+            family=family,
+            exposure=_exposure(exposure, family),
+            calibrate=arguments.flag("calibrate", calibrate),
+        )
 
     @property
     def names(self) -> tuple[str, ...]:

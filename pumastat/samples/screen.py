@@ -144,11 +144,8 @@ class Screen:
     def _prediction(
         self, slot: Slot, series: pd.Series, what: str, gaps: Gaps, asked: Bools | bool = True
     ) -> Any:
-        what = (
-            what
-            if slot.column is None or slot.what in what
-            else f"{what}, which stands in for {slot.column!r},"
-        )
+        if slot.column is not None and slot.what not in what:
+            what = f"{what}, which stands in for {slot.column!r},"
         if slot.column is None or slot.column not in self.categories:
             return gaps.numbers(str(slot), series, what)
         column = self.categories[slot.column]

@@ -65,15 +65,10 @@ class StandIns:
                 continue
             codes = pd.Index(levels).get_indexer(np.asarray(table[name]))
             for shift in range(1, len(levels)):
-                wrong = table | {
-                    name: as_column(
-                        self.columns[name],
-                        np.take(np.array(levels, dtype=object), codes + shift, mode="wrap"),
-                    )
-                }
-                encoder.encode(
-                    wrong, "labeled", design := np.empty((len(encoder.names), len(codes)))
-                )
+                moved = np.take(np.array(levels, dtype=object), codes + shift, mode="wrap")
+                wrong = table | {name: as_column(self.columns[name], moved)}
+                design = np.empty((len(encoder.names), len(codes)))
+                encoder.encode(wrong, "labeled", design)
                 outcome = self.outcome.evaluate(wrong, self.columns, "labeled")[0]
                 yield 1 / (len(levels) - 1), design.T, outcome
 
