@@ -17,6 +17,8 @@ nav:
       - diagnostics.md
       - reporting.md
       - large-data.md
+      - query-engines.md
+      - dask.md
       - migrating.md
       - upgrading.md
       - example-data.md

@@ -1,4 +1,4 @@
-"""Time and peak memory as a job grows:  python benchmarks/scale.py [growth | sources] [options]
+"""Time and peak memory as a job grows:  python benchmarks/scale.py [growth | sources]
 
 `growth` is a Parquet folder and the search over all subsets. `sources` is every other source that
 streams from files. With no argument, both are run.
@@ -15,7 +15,7 @@ import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 
 import pyarrow.dataset
@@ -36,10 +36,15 @@ def relation(census):
     return duckdb.read_parquet(str(census / "*.parquet"))
 
 
+def filtered(census):
+    return pyarrow.dataset.dataset(census).filter(pyarrow.dataset.field("x1") < 100)
+
+
 SOURCES = {
     "List of files": lambda census: sorted(census.iterdir()),
     "Glob": lambda census: census / "*.parquet",
     "pyarrow `Dataset`": pyarrow.dataset.dataset,
+    "The same, with a filter": filtered,
     "polars `LazyFrame`": lazy_frame,
     "DuckDB relation": relation,
 }
@@ -84,8 +89,10 @@ def measure(name, *arguments, rounds=3):
     }
 
 
-def census(folder, millions):
-    million, parts = folder / "million.parquet", folder / f"{millions}"
+def census(folder, millions, row_group=1_000_000):
+    million, parts = folder / f"{row_group}.parquet", folder / f"{millions}-{row_group}"
+    if not million.exists():
+        wide_sample(1_000_000, 1).drop(columns="y").to_parquet(million, row_group_size=row_group)
     if not parts.exists():
         parts.mkdir()
         for part in range(millions):
@@ -95,20 +102,20 @@ def census(folder, millions):
 
 def as_sources_grow(folder):
     table = []
-    for name in SOURCES:
-        small, large = (
-            measure(name, FORMULA, partial(open_census, name, census(folder, size)), {}, rounds=1)
-            for size in (1, 10)
-        )
-        assert (small["Rows"], large["Rows"]) == (1_000_000, 10_000_000)
-        ratio = large["Peak MB"] / small["Peak MB"]
+    for row_group, name in product((100_000, 1_000_000), SOURCES):
+        peaks = []
+        for size in (1, 10, 100):
+            source = partial(open_census, name, census(folder, size, row_group))
+            found = measure(name, FORMULA, source, {}, rounds=1 if size == 100 else 3)
+            assert found["Rows"] == size * 1_000_000
+            peaks.append(found["Peak MB"])
         table.append(
             {
                 "Source": name,
-                "Peak MB, 1 million rows": f"{small['Peak MB']:,.0f}",
-                "10 million": f"{large['Peak MB']:,.0f}",
-                "Ratio": f"{ratio:.2f}",
-                "At most 1.15": "yes" if ratio <= 1.15 else "no",
+                "Row group": f"{row_group:,}",
+                "Peak MB": " / ".join(f"{peak:,.0f}" for peak in peaks),
+                "1 to 10 million": f"{peaks[1] / peaks[0]:.2f}",
+                "10 to 100 million": f"{peaks[2] / peaks[1]:.2f}",
             }
         )
     print_table(table)
@@ -140,11 +147,7 @@ if __name__ == "__main__":
     parts = {"growth": as_jobs_grow, "sources": as_sources_grow}
     parser = argparse.ArgumentParser(description="Time and peak memory as a job grows.")
     parser.add_argument("part", nargs="?", choices=parts)
-    parser.add_argument("--row-group", type=int, help="rows in each; by default the whole file")
     asked = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
-        wide_sample(1_000_000, 1).drop(columns="y").to_parquet(
-            Path(temporary) / "million.parquet", row_group_size=asked.row_group
-        )
         for part in [asked.part] if asked.part else parts:
             parts[part](Path(temporary))
