@@ -140,10 +140,15 @@ def _identified(within: LabeledSample, layout: Layout, pooled: Pooled) -> Layout
             f"The fixed effects absorb every regressor: {examples(names, 8)} is {reason}. Absorb "
             "coarser effects, or add a term that varies within them."
         )
+    surviving = {layout.terms[i] for i in left}
+    references = [layout.names[i] for i in gone if layout.terms[i] in surviving]
+    advice = (
+        f" In a set of dummies, {examples(references, 8)} has become a reference. To choose one, "
+        "write C(year, Treatment(2015))*treated, not C(year):treated."
+    )
     warn(
         f"Dropped {examples(names, 8)}: absorbed by the fixed effects, being {reason}. Such a "
-        "term has no coefficient of its own. If it is the last of a full set of dummies, as in "
-        "C(year):treated, it has become their reference: write C(year)*treated to choose one."
+        f"term has no coefficient of its own.{advice if references else ''}"
     )
     return layout.only(left, names)
 

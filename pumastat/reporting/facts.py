@@ -1,5 +1,6 @@
 """What another package's table should say of a fit, beyond what it knows of statsmodels'."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,9 @@ from typing import Any
 class TableFacts:
     estimator: str
     model: str | None  # the family's title
+    labeled: int
     unlabeled: int
+    predicted: list[str]  # the columns with stand-ins, if a regressor is one
     absorbed: list[str]
     clusters: tuple[str, ...]
     units: int
@@ -19,6 +22,15 @@ class TableFacts:
         return results._table_facts() if hasattr(type(results), "_table_facts") else None
 
     def rows(self) -> dict[str, str]:
-        model = {"Model": self.model} if self.model else {}
-        model |= {"Clustered by": " and ".join(self.clusters)} if self.clusters else {}
-        return {"Estimator": self.estimator, **model, "Unlabeled rows": f"{self.unlabeled:,}"}
+        rows = {
+            "Estimator": self.estimator,
+            "Model": self.model,
+            "Predicted": plain(", ".join(self.predicted)),
+            "Unlabeled rows": f"{self.unlabeled:,}",
+        }
+        return {label: cell for label, cell in rows.items() if cell}
+
+
+def plain(name: str) -> str:
+    """Neither package escapes the rows that we add, so keep to characters that no format minds."""
+    return re.sub(r"[^\w (),]|_", " ", name)

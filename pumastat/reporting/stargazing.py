@@ -1,11 +1,10 @@
 """Lets a result go into stargazer. `summary_col` needs only statsmodels' names."""
 
 import math
-import re
 import sys
 from typing import Any
 
-from pumastat.reporting.facts import TableFacts
+from pumastat.reporting.facts import TableFacts, plain
 
 
 class Stargazable:
@@ -52,11 +51,13 @@ def _add_rows(table: Any) -> None:
         facts[: len(table.model_data)]
     ):
         return
-    columns = [
-        f.rows() | {f"{name} effects": "Yes" for name in f.absorbed} if f else {} for f in facts
-    ]
+    columns = [*map(_rows, models, facts)]
     for label in dict.fromkeys(label for column in columns for label in column):
-        # stargazer does not escape these rows, so keep to characters that no format minds.
-        cells = [label, *(column.get(label, "") for column in columns)]
-        label, *cells = (re.sub(r"[^\w (),]|_", " ", cell) for cell in cells)
-        table.add_line(label, cells)
+        table.add_line(label, [column.get(label, "") for column in columns])
+
+
+def _rows(model: Any, facts: TableFacts | None) -> dict[str, str]:
+    if facts is None:  # a blank would say that it is not clustered
+        return {"Clustered by": "(unnamed)"} if getattr(model, "cov_type", "") == "cluster" else {}
+    clusters = {"Clustered by": plain(" and ".join(facts.clusters))} if facts.clusters else {}
+    return facts.rows() | clusters | {f"{plain(name)} effects": "Yes" for name in facts.absorbed}

@@ -42,16 +42,33 @@ class Table:
 
     def wrapped(self, most: int) -> "Table":
         """Narrow the widest names until the table fits. A cut name goes on in the next row."""
+        widths = self._narrowed(most)
+        rows = [line for row in self.rows for line in _cut(row, widths)]
+        return Table(self.header, rows, self.names)
+
+    def in_latex(self, most: int) -> "Table":
+        """Escaped and fitted. A first name that is too long overhangs a row of its own."""
+        widths, rows = self._narrowed(most), list[list[str]]()
+        room = max(widths[0], most - widths[0])  # which the other columns span
+        for name, *cells in self.rows:
+            if self.header and len(name) > widths[0]:
+                blanks = [""] * len(cells)
+                rows += [[rf"\rlap{{{for_latex(line)}}}", *blanks] for line in wrap(name, room)]
+                name = ""
+            rows += [[*map(for_latex, line)] for line in _cut([name, *cells], widths)]
+        return Table([*map(for_latex, self.header)], rows, self.names)
+
+    def _narrowed(self, most: int) -> list[int]:
         widths = self.widths()
         for _ in range(self.width() - most):
             widest = max(self.names, key=widths.__getitem__)
             widths[widest] = max(widths[widest] - 1, 12)
-        rows = [
-            list(line)
-            for row in self.rows
-            for line in zip_longest(*map(partial(wrap, indent="  "), row, widths), fillvalue="")
-        ]
-        return Table(self.header, rows, self.names)
+        return widths
+
+
+def _cut(row: list[str], widths: list[int]) -> list[list[str]]:
+    cells = map(partial(wrap, indent="  "), row, widths)
+    return [list(line) for line in zip_longest(*cells, fillvalue="")]
 
 
 class Summary(Versioned):
@@ -99,10 +116,7 @@ class Summary(Versioned):
         """LaTeX that needs no package, with every name escaped."""
         rule = {"table_dec_above": r"\hline", "header_dec_below": r"\hline"}
         style = rule | {"table_dec_below": r"\hline", "replacements": {}}
-        tables = [
-            _simple(table.wrapped(_LATEX_WIDTH).mapped(for_latex), ltx_fmt=style)
-            for table in self._tables
-        ]
+        tables = [_simple(table.in_latex(_LATEX_WIDTH), ltx_fmt=style) for table in self._tables]
         notes = (for_latex(note).replace(r"\_", r"\_\allowbreak{}") for note in self._notes)
         parts = [rf"\textbf{{{self._title}}}", *(t.as_latex_tabular(center=False) for t in tables)]
         return "\n".join(

@@ -9,7 +9,27 @@ from functools import cache
 from types import ModuleType
 from typing import Any
 
-from pumastat.reporting.facts import TableFacts
+from pumastat.reporting.facts import TableFacts, plain
+
+LABELS = {"N": "Observations (labeled)"}
+
+
+def statistics(facts: TableFacts) -> dict[str, Any]:
+    """Clusters go under maketables' own keys, which other packages' fits fill in too."""
+    found: dict[str, Any] = {**facts.rows(), "N": facts.labeled}
+    if facts.clusters:
+        ways = "+".join(map(plain, facts.clusters))
+        found |= {"se_type": f"by: {ways}", "n_clusters": facts.units}
+    return found
+
+
+def shown(facts: TableFacts) -> list[str]:
+    *first, unlabeled = facts.rows()
+    return [*first, *["se_type"] * bool(facts.clusters), "N", unlabeled]
+
+
+def fixed_effects(facts: TableFacts) -> str | None:
+    return "+".join(facts.absorbed).replace(":", "^") or None  # as in pyfixest
 
 
 def meet_maketables() -> None:
@@ -25,24 +45,22 @@ def _register(extractors: ModuleType) -> None:
             return TableFacts.of(model) is not None
 
         def fixef_string(self, model: Any) -> str | None:
-            return "+".join(_facts(model).absorbed).replace(":", "^") or None  # as in pyfixest
+            return fixed_effects(_facts(model))
 
         def stat(self, model: Any, key: str) -> Any:
             facts = _facts(model)
             own: dict[str, Any] = dict.fromkeys(("r2", "adj_r2") if facts.model else ("pseudo_r2",))
-            own |= facts.rows()
+            own |= statistics(facts)
             if facts.absorbed:
                 own["r2_within"] = model.rsquared_within
-            if facts.clusters:
-                own |= {"se_type": f"by: {'+'.join(facts.clusters)}", "n_clusters": facts.units}
             return own[key] if key in own else super().stat(model, key)
 
         def default_stat_keys(self, model: Any) -> list[str]:
-            *first, last = (facts := _facts(model)).rows()
-            return [*first, "N", last, "pseudo_r2" if facts.model else "r2"]
+            facts = _facts(model)
+            return [*shown(facts), "pseudo_r2" if facts.model else "r2"]
 
         def stat_labels(self, model: Any) -> dict[str, str]:
-            return {"N": "Observations (labeled)"}
+            return dict(LABELS)
 
     getattr(extractors, "_EXTRACTOR_REGISTRY", []).insert(0, Extractor())
 

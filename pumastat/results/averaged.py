@@ -203,7 +203,8 @@ class PUMAResults(LinearResults):
         fits: dict[str, LinearResults] = {self._estimator: self}
         if context.predictors:
             fits["Full model"] = self.full_model
-        plain = "At λ = 0" if "lambda" in context.baseline else f"Labeled-only {context.baseline}"
+        pooled = context.effects and context.predictors
+        plain = "Labels, with pooled effects" if pooled else f"Labeled-only {context.baseline}"
         fits[plain] = FullModelResults(self.model, context, self._average.full.ols, self.sigma2)
         rows = chosen_columns(context, columns)
         estimates = {name: fit.tidy(alpha).iloc[rows] for name, fit in fits.items()}

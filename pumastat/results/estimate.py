@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
 from pumastat.estimation.full_model import FullModel
+from pumastat.reporting.facts import TableFacts
 from pumastat.results.context import Context
 from pumastat.tools.arrays import Floats
 from pumastat.tools.pickles import Versioned
@@ -36,5 +37,23 @@ class Estimate(Versioned, ABC):
         """In whitened coordinates, where a quadratic form loses no digits."""
 
     @property
+    @abstractmethod
+    def _estimator(self) -> str:
+        """What tells it from the other estimates of the model, in a table."""
+
+    @property
     def _size(self) -> float:
         return len(self._params)
+
+    def _table_facts(self) -> TableFacts:
+        context = self._context
+        return TableFacts(
+            estimator=self._estimator,
+            model=context.family.title if context.family else None,
+            labeled=context.labeled.nobs,
+            unlabeled=context.scores.moments.nobs_unlabeled,
+            predicted=list(context.stand_ins),
+            absorbed=list(context.effects.levels) if context.effects else [],
+            clusters=context.cluster_names,
+            units=context.labeled.units,
+        )

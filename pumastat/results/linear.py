@@ -8,7 +8,6 @@ from scipy import special
 
 from pumastat.errors import PumaError
 from pumastat.estimation.scores import standard_errors
-from pumastat.reporting.facts import TableFacts
 from pumastat.reporting.stargazing import Stargazable
 from pumastat.reporting.tabulating import meet_maketables
 from pumastat.results import wald
@@ -27,11 +26,6 @@ class LinearResults(Testing, Predicting, Stargazable):
     model : PUMA
         The model that was fitted.
     """
-
-    @property
-    @abstractmethod
-    def _estimator(self) -> str:
-        """What tells it from the other estimates of the model, in a table."""
 
     @abstractmethod
     def _own_facts(self) -> dict[str, object]:
@@ -171,17 +165,6 @@ class LinearResults(Testing, Predicting, Stargazable):
     def cov_type(self) -> str:
         """The kind of covariance, in a word or two."""
         return "cluster" if self._context.cluster_names else "HC3"
-
-    def _table_facts(self) -> TableFacts:
-        context = self._context
-        return TableFacts(
-            estimator=self._estimator,
-            model=context.family.title if context.family else None,
-            unlabeled=self.nobs_unlabeled,
-            absorbed=list(context.effects.levels) if context.effects else [],
-            clusters=context.cluster_names,
-            units=context.labeled.units,
-        )
 
     @property
     def _errors(self) -> Floats:

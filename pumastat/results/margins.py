@@ -1,5 +1,8 @@
 """Average marginal effects, with standard errors by the delta method."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -8,7 +11,8 @@ from pumastat.errors import PumaError, examples, warn
 from pumastat.estimation.full_model import FullModel
 from pumastat.estimation.scores import standard_errors
 from pumastat.formula.changes import Change, Changes
-from pumastat.reporting import tables
+from pumastat.reporting import tables, tabulating
+from pumastat.reporting.facts import TableFacts
 from pumastat.reporting.summary import Summary
 from pumastat.results import wald
 from pumastat.results.context import Context
@@ -25,8 +29,9 @@ class MarginalEffects(Versioned):
     The rows that are averaged over count as fixed.
     """
 
-    def __init__(self, table: pd.DataFrame, facts: list[tuple[str, str]]) -> None:
+    def __init__(self, table: pd.DataFrame, facts: list[tuple[str, str]], fit: TableFacts) -> None:
         self._table, self._facts = table, facts
+        self._fit = replace(fit, model=f"{fit.model or 'Linear'}, marginal effects")
 
     @property
     def margeff(self) -> Floats:
@@ -65,13 +70,29 @@ class MarginalEffects(Versioned):
     def __maketables_depvar__(self) -> str:
         return dict(self._facts)["Dep. variable"]
 
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        return tabulating.fixed_effects(self._fit)
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return tabulating.shown(self._fit)
+
+    @property
+    def __maketables_stat_labels__(self) -> dict[str, str]:
+        return dict(tabulating.LABELS)
+
+    def __maketables_stat__(self, key: str) -> Any:
+        return tabulating.statistics(self._fit).get(key)
+
     def __repr__(self) -> str:
         return self.summary().as_text()
 
 
 def marginal_effects(
     context: Context, full: FullModel, params: Floats, covariance: Floats, frame: Frame | None
-) -> MarginalEffects:
+) -> tuple[pd.DataFrame, list[tuple[str, str]]]:
+    """The effects, and the head of their summary."""
     labeled, reader = context.labeled, context.reader
     table, weights = context.table, labeled.weights / labeled.nobs
     offset: Floats | float = labeled.curve.offset if labeled.curve else 0.0
@@ -105,9 +126,8 @@ def marginal_effects(
     effects["df"] = full.sandwich.degrees_of_freedom(loadings)
     over = f"{len(weights):,} {'labeled ' * (frame is None)}rows"
     family = context.family.name if context.family else "gaussian"
-    return MarginalEffects(
-        effects, [("Dep. variable", context.outcome), ("Family", family), ("Averaged over", over)]
-    )
+    facts = [("Dep. variable", context.outcome), ("Family", family), ("Averaged over", over)]
+    return effects, facts
 
 
 def _average(

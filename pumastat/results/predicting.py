@@ -57,7 +57,8 @@ class Predicting(Estimate):
         There is one for each variable, through all its interactions and transforms. That of a dummy
         or a category is a discrete change. The labeled rows are averaged with their weights.
         """
-        return marginal_effects(self._context, self._full, self._params, self._covariance, frame)
+        found = marginal_effects(self._context, self._full, self._params, self._covariance, frame)
+        return MarginalEffects(*found, self._table_facts())
 
     @property
     def fittedvalues(self) -> pd.Series:

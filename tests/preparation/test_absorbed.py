@@ -204,6 +204,13 @@ def test_an_absorbed_regressor_is_dropped(term):
     assert "Dropped as absorbed" in notes(results)
 
 
+@pytest.mark.parametrize(("sign", "advised"), [(":", True), ("*", False)])
+def test_only_a_lost_reference_brings_advice(sign, advised):
+    with pytest.warns(PumaWarning, match="absorbed by the fixed effects") as caught:
+        puma(f"y ~ C(year){sign}I(state > 9) | z", *split(pool()), "f", absorb=BOTH)
+    assert any("has become a reference" in str(w.message) for w in caught) == advised
+
+
 def test_a_regressor_that_varies_only_where_there_are_no_labels():
     frame = pool().sort_values("unit")
     frame["policy"] = np.where(frame["unit"] < 100, frame["unit"] % 2, frame["year"] > 2)

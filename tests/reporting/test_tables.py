@@ -15,6 +15,7 @@ from stargazer.stargazer import Stargazer
 from statsmodels.iolib.summary2 import summary_col
 
 from pumastat import puma
+from pumastat.reporting.escaping import for_latex
 from tests.cases import samples
 
 LONG = "share_of_household_income_from_remittances_in_the_previous_twelve_months"
@@ -141,3 +142,45 @@ def test_tables_tell_the_fits_apart(labeled, unlabeled, clean, first):
         assert "Logit" in text
         assert "Pseudo" in text
     assert "g effects" in text
+
+
+def cells(table, label):
+    """The row of a LaTeX table that starts with this label."""
+    row = next(line for line in table.splitlines() if line.strip().startswith(label))
+    return [cell.strip(" \\") for cell in row.split("&")[1:]]
+
+
+def test_a_column_of_marginal_effects_says_so(labeled, unlabeled):
+    frames = [f.assign(y=f.get("y", 0) > 1.5, f1=f["f1"] > 1.5) for f in (labeled, unlabeled)]
+    fit = puma("y ~ a", *frames, "f1", family="logit", cluster="village")
+    table = maketables.ETable([fit, fit.get_margeff()]).make(type="tex")
+    assert cells(table, "Model") == ["Logit", "Logit, marginal effects"]
+    assert cells(table, "Estimator") == ["Average (risk)"] * 2
+    assert cells(table, "Observations (labeled)") == [f"{len(labeled)}"] * 2
+    assert cells(table, "Unlabeled rows") == [f"{len(unlabeled)}"] * 2
+    assert cells(table, "S.E. type") == ["by: village"] * 2
+
+
+def test_another_packages_clusters_are_not_shown_as_none(labeled):
+    frame = labeled.assign(village_id=labeled["village"])
+    groups = {"groups": frame["village"].factorize()[0]}
+    fits = [smf.ols("y ~ a", frame).fit(cov_type="cluster", cov_kwds=groups)]
+    fits += [puma("y ~ a", frame, cluster="village_id")]
+    table = maketables.ETable(fits).make(type="tex")
+    assert cells(table, "S.E. type") == ["cluster", "by: village id"]
+    assert cells(Stargazer(fits).render_latex(), "Clustered by") == ["(unnamed)", "village id"]
+
+
+def test_tables_name_a_predicted_regressor(labeled, unlabeled):
+    fit = puma("b ~ y + a", labeled, unlabeled, {"model": {"y": "f1"}})
+    for table in (maketables.ETable([fit]).make(type="tex"), Stargazer([fit]).render_latex()):
+        assert cells(table, "Predicted") == ["y"]
+
+
+def test_a_long_name_stays_whole_in_latex(labeled):
+    fit = puma("y ~ C(g, Treatment('north')):a", labeled, cluster="village", candidates="full")
+    lines = [line.strip() for line in fit.summary().as_latex().splitlines()]
+    for name, estimate in fit.params.iloc[1:].items():
+        whole = rf"\rlap{{{for_latex(name)}}}"
+        at = next(i for i, line in enumerate(lines) if line.startswith(whole))
+        assert lines[at + 1].split("&")[1].strip() == for_latex(f"{estimate:.4f}")
