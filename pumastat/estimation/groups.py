@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from pumastat.tools.arrays import Floats, Ints, Keys, slabs, sum_by_group
+from pumastat.tools.arrays import Floats, Ints, Keys, add_rows, sum_by_group
 from pumastat.tools.totals import running_sum
 
 
@@ -25,10 +25,10 @@ class Totals:
         # Few ids repeat, so it is cheaper to fold those rows in than to copy all the others.
         is_first = np.diff(np.maximum.accumulate(codes), prepend=-1) > 0
         firsts, repeats, size = np.flatnonzero(is_first), np.flatnonzero(~is_first), len(distinct)
-        extra = cls.of(firsts[codes[repeats]], rows[repeats])
-        rows[extra.ids] += extra.values
+        extra = cls.of(firsts[codes[repeats]], rows.take(repeats, axis=0))
+        add_rows(rows, extra.ids, extra.values)
         holes, last = repeats[repeats < size], firsts[firsts >= size]
-        rows[holes], codes[holes] = rows[last], codes[last]
+        rows[holes], codes[holes] = rows.take(last, axis=0), codes[last]
         return cls(distinct[codes[:size]], rows[:size])
 
     def __len__(self) -> int:
@@ -52,9 +52,7 @@ class Totals:
         total = self if owned else Totals(self.ids, self.values.copy(), owner)
         rows = other.values
         places = total._enrol(other.ids)
-        table = total._table
-        for span in slabs(rows):
-            table[places[span]] += rows[span]
+        add_rows(total._table, places, rows)
         return total
 
     def _enrol(self, ids: Keys) -> Ints:

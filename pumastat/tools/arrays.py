@@ -21,6 +21,16 @@ def slabs(rows: Floats, least: int = 1) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, len(rows), step))
 
 
+def add_rows(table: Floats, places: Ints, rows: Floats) -> None:
+    """`table[places] += rows`, a third faster. The table is in C order, and no place repeats."""
+    record = np.dtype((np.void, table.itemsize * table.shape[1]))  # a row moves in one piece
+    records = table.view(record)
+    for span in slabs(rows):
+        sums = table.take(places[span], axis=0)
+        sums += rows[span]
+        records.put(places[span], sums.view(record))
+
+
 def symmetric_root(matrix: Floats) -> Floats:
     """The symmetric square root of a matrix that may be singular."""
     values, vectors = np.linalg.eigh(matrix)
