@@ -42,6 +42,19 @@ def classifier(n, rng, rate, gap, missed, false_alarms):
     return Study(truth, "y ~ group | x", sample(n), sample(UNLABELED))
 
 
+def rating(n, rng):
+    """A score from 1 to 5. The predictor is exact, but for a point too few in 6% of one group."""
+
+    def sample(rows):
+        group, x = rng.random(rows) < 0.4, rng.uniform(-1, 1, rows)
+        y = 1 + rng.binomial(4, 0.5 + 0.1 * group + 0.05 * x)
+        low = group & (y > 1) & (rng.random(rows) < 0.06)
+        return pd.DataFrame({"y": y, "f": y - low, "group": group, "x": x})
+
+    truth = {"Intercept": 3, "group": 0.4, "x": 0.2}
+    return Study(truth, "y ~ group | x", sample(n), sample(UNLABELED))
+
+
 def _with_prediction(rng, mean, error, **columns):
     """The predictor sees most of the error, and is biased."""
     f = 0.2 + 0.9 * mean + 0.8 * error + rng.normal(0, 0.4, len(mean))
@@ -136,4 +149,5 @@ STUDIES = [
     ("two-way clusters", two_way, (400,)),
     ("one pool, `label_prob`", one_pool, (100, 400)),
     ("heavy tail: RAND in dollars", partial(resampled, name="RAND in dollars"), (400,)),
+    ("accurate rating, 1 to 5", rating, (100, 400)),
 ]
