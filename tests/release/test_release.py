@@ -1,4 +1,4 @@
-"""Programs written against release 0.1.0 keep working, and keep their numbers."""
+"""Programs written against each release keep working, and keep their numbers."""
 
 import json
 import re
@@ -6,11 +6,15 @@ from pathlib import Path
 
 import pytest
 
-from tests.release import program
+from tests.release import program_0_1_0, program_0_2_0, recording
 
-STORED = json.loads((Path(__file__).parent / "0.1.0.json").read_text())
+PROGRAMS = {"0.1.0": program_0_1_0, "0.2.0": program_0_2_0}
+STORED = {v: json.loads((Path(__file__).parent / f"{v}.json").read_text()) for v in PROGRAMS}
 # The numbers that docs/upgrading.md lists as corrected.
-CORRECTED = re.compile(r"/(clustered|binary|calibrated)/\w+/(full )?bse/")
+CORRECTED = {
+    "0.1.0": [r"designs/(clustered|binary|calibrated)/\w+/(full )?bse/"],
+    "0.2.0": [],
+}
 
 
 def differences(now, then, path=""):
@@ -24,26 +28,34 @@ def differences(now, then, path=""):
     elif isinstance(then, list):
         for i, pair in enumerate(zip(now, then, strict=True)):
             yield from differences(*pair, f"{path}/{i}")
-    elif now != (pytest.approx(then, rel=1e-7, abs=1e-9) if isinstance(then, float) else then):
+    elif isinstance(then, float):
+        if now != pytest.approx(then, rel=1e-7, abs=1e-9, nan_ok=True):
+            yield path
+    elif now != then:
         yield path
 
 
-@pytest.mark.parametrize("part", program.PARTS, ids=lambda part: part.__name__)
-def test_the_frozen_program_gives_the_same_numbers(part):
-    changed = differences(program.plain(part()), STORED[part.__name__])
-    assert [place for place in changed if not CORRECTED.match(place)] == []
+@pytest.mark.parametrize(
+    ("version", "part"), [(v, part.__name__) for v in PROGRAMS for part in PROGRAMS[v].PARTS]
+)
+def test_the_frozen_program_gives_the_same_numbers(version, part):
+    now = recording.plain(getattr(PROGRAMS[version], part)())
+    changed = differences(now, STORED[version][part], part)
+    assert [p for p in changed if not any(re.match(one, p) for one in CORRECTED[version])] == []
 
 
-@pytest.mark.parametrize("path", STORED["interface"])
-def test_every_released_call_still_binds(path):
-    members = program.interface(path)
-    for name, then in STORED["interface"][path].items():
+@pytest.mark.parametrize(
+    ("version", "path"), [(v, path) for v in PROGRAMS for path in STORED[v]["interface"]]
+)
+def test_every_released_call_still_binds(version, path):
+    members = recording.interface(path)
+    for name, then in STORED[version]["interface"][path].items():
         now = members[name]
         assert (now is None) == (then is None), name
         if then is None:
             continue
-        # "auto" is "mallows" for every model that the release could fit.
-        now = [[*p[:2], "'mallows'"] if p[::2] == ["criterion", "'auto'"] else p for p in now]
+        if version == "0.1.0":  # "auto" is "mallows" for every model that it could fit
+            now = [[*p[:2], "'mallows'"] if p[::2] == ["criterion", "'auto'"] else p for p in now]
         positional = [p for p in then if p[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[: len(positional)] == positional, name
         assert all(p in now for p in then), name

@@ -1,13 +1,10 @@
 """A user's program, written against release 0.1.0, that uses its whole interface.
 
-`0.1.0.json` holds what it gave there. To make that file again, with commit d9d5e79 installed:
+`0.1.0.json` holds what it gave there. To make that file again, with commit d9d5e79's package:
 
-    python tests/release/program.py > tests/release/0.1.0.json
+    python -m tests.release.program_0_1_0 > tests/release/0.1.0.json
 """
 
-import importlib
-import inspect
-import json
 import pickle
 import tempfile
 from pathlib import Path
@@ -21,6 +18,7 @@ import pumastat
 from pumastat import PUMA, compare, crossfit, puma
 from pumastat.datasets import load_randhie
 from pumastat.studies import fit_methods, make_paper_data
+from tests.release.recording import record
 
 PATHS = [
     *(f"pumastat.{name}" for name in ("puma", "PUMA", "crossfit", "PUMAResults", "compare")),
@@ -33,7 +31,6 @@ PATHS = [
     *(f"pumastat.studies.{name}" for name in ("fit_methods", "make_paper_data", "PaperData")),
     "pumastat.datasets.load_randhie",
 ]
-CONSTRUCTED = ("PUMA", "PaperData")  # users are handed the other classes' objects
 FORMULA = "log_spending ~ coinsurance + deductible | age + female + site + np.sqrt(chronic)"
 PREDS = ["gbm", "forest"]
 CRITERIA = ["mallows", "risk", "jackknife", "aic", "bic", "saic", "sbic", "equal"]
@@ -201,41 +198,5 @@ def figures():
 PARTS = [default_fit, options, inputs, designs, simulator, studies, figures]
 
 
-def plain(value):
-    """As JSON holds it. A table becomes nested dicts, so that a later release may add to it."""
-    if isinstance(value, dict | pd.Series | pd.DataFrame):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
-
-
-def find(path):
-    module, _, name = path.rpartition(".")
-    return getattr(importlib.import_module(module), name)
-
-
-def parameters(function):
-    found = inspect.signature(function).parameters.values()
-    return [
-        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
-        for p in found
-        if p.kind is not p.VAR_KEYWORD
-    ]
-
-
-def interface(path):
-    """The parameters of a callable and its methods, and None for each other public member."""
-    thing = find(path)
-    if not inspect.isclass(thing):
-        return {"": parameters(thing)}
-    members = {n: getattr(thing, n) for n in dir(thing) if not n.startswith("_")}
-    found = {n: parameters(m) if inspect.isfunction(m) else None for n, m in members.items()}
-    return found | ({"": parameters(thing)} if thing.__name__ in CONSTRUCTED else {})
-
-
 if __name__ == "__main__":
-    stored = {part.__name__: plain(part()) for part in PARTS}
-    stored["interface"] = {path: interface(path) for path in PATHS}
-    lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in stored.items())
-    print("{\n" + ",\n".join(lines) + "\n}")
+    record(PARTS, PATHS)
