@@ -1,6 +1,7 @@
 """Errors, warnings, and the phrases their messages share."""
 
 import difflib
+import importlib
 import itertools
 import sys
 import warnings
@@ -91,3 +92,13 @@ def suggest_column(name: str, columns: Collection[str]) -> str:
 def count(number: int, noun: str) -> str:
     """'1 row', '1,200 rows'."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def require(module: str, extra: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{purpose} needs {module.partition('.')[0]}, which comes with the '{extra}' extra. "
+            f"In the pumastat folder, run: pip install '.[{extra}]'"
+        ) from error

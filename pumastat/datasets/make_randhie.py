@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pumastat.tools.extras import require
+from pumastat.errors import require
 
 _NAMES = {
     "zper": "person",

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from pumastat.estimation.groups import Totals
 from pumastat.tools.arrays import Floats, Ints, Keys, sum_by_group
-from pumastat.tools.piles import Pile
+from pumastat.tools.totals import GroupTotals, PendingSum
 
 # Among more unlabeled clusters than this, one without labels has too little leverage to keep.
 MOST_FOLLOWED = 1_000
@@ -56,14 +55,16 @@ class Roots:
 class ClusterSums:
     """It cannot be squared yet: any chunk may add to any cluster."""
 
-    totals: Totals  # Σ a (t, p), and last the number of rows
-    roots: Pile[Roots]
+    totals: GroupTotals  # Σ a (t, p), and last the number of rows
+    roots: PendingSum[Roots]
 
     @classmethod
     def of(cls, ids: Keys, rows: Floats, roots: Floats, labeled: Keys, overwrite: bool) -> Self:
         shorten = partial(_shorten, labeled)
-        kept = Pile((shorten([Roots(ids, roots)]),), shorten)  # first, as it may be a view of rows
-        return cls(Totals.of(ids, rows, overwrite), kept)
+        kept = PendingSum(
+            (shorten([Roots(ids, roots)]),), shorten
+        )  # first, as it may be a view of rows
+        return cls(GroupTotals.of(ids, rows, overwrite), kept)
 
     def __add__(self, other: Self) -> "ClusterSums":
         return ClusterSums(self.totals + other.totals, self.roots + other.roots)

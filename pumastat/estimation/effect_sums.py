@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pumastat.estimation.groups import Totals
 from pumastat.tools.arrays import Floats, Keys
-from pumastat.tools.piles import Pile
+from pumastat.tools.totals import GroupTotals, PendingSum
 
 MASS, ROWS, VALUES = 0, 1, 2  # where each starts, in the sums of a level
 
@@ -58,8 +57,8 @@ def join(parts: Sequence[Links], left: Keys | None = None, right: Keys | None = 
 @dataclass(frozen=True)
 class EffectSums:
     gram: Floats  # Σ a v v'
-    levels: tuple[Totals, ...]  # for each factor: Σ a, the rows, Σ a v, and Σ a of any marks
-    links: tuple[Pile[Links], ...]  # for each pair of factors
+    levels: tuple[GroupTotals, ...]  # for each factor: Σ a, the rows, Σ a v, and Σ a of any marks
+    links: tuple[PendingSum[Links], ...]  # for each pair of factors
     mass: float
 
     @classmethod
@@ -74,13 +73,17 @@ class EffectSums:
         by_row = np.ascontiguousarray(rows.T)
         return cls(
             (values if weights is None else rows[VALUES : VALUES + len(values)]) @ values.T,
-            tuple(Totals.of(keys, by_row) for keys in groups),
-            tuple(Pile((Links.of(*pair, rows[MASS]),), join) for pair in combinations(groups, 2)),
+            tuple(GroupTotals.of(keys, by_row) for keys in groups),
+            tuple(
+                PendingSum((Links.of(*pair, rows[MASS]),), join) for pair in combinations(groups, 2)
+            ),
             float(rows[MASS].sum()),
         )
 
     def merged(self) -> "EffectSums":
-        return replace(self, links=tuple(Pile((pile.merged(),), join) for pile in self.links))
+        return replace(
+            self, links=tuple(PendingSum((pending.merged(),), join) for pending in self.links)
+        )
 
     def __add__(self, other: Self) -> "EffectSums":
         return EffectSums(

@@ -52,7 +52,7 @@ class Solution:
             keys.append(ids[order])
             totals.append(level.values[order].T)
         pairs = zip(combinations(range(len(keys)), 2), sums.links, strict=True)
-        links = {(i, j): join(pile.parts, keys[i], keys[j]).matrix for (i, j), pile in pairs}
+        links = {(i, j): join(pending.parts, keys[i], keys[j]).matrix for (i, j), pending in pairs}
         sides = [total[VALUES : VALUES + len(sums.gram)].T for total in totals]
         masses = [total[MASS] for total in totals]
         effects = _solve(masses, links, sides, np.sqrt(sums.gram.diagonal()))

@@ -77,12 +77,6 @@ class Operand(pd.Series):  # type: ignore[misc]
     def _constructor(self) -> type["Operand"]:
         return Operand
 
-    def _constructor_from_mgr(self, mgr: Any, axes: Any) -> "Operand":
-        """pandas 2.2 would hand a subclass its internals, and warn of doing so."""
-        plain = pd.Series._from_mgr(mgr, axes)
-        plain._name = None
-        return Operand(plain, copy=False)
-
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         if all(map(_is_flag, inputs)) and not ufunc.__name__.startswith(_LOGICAL):
             inputs = tuple(value * 1.0 for value in inputs)

@@ -1,7 +1,9 @@
 """Ids, such as clusters', which must compare equal from one frame or chunk to the next."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from numpy.typing import NDArray
 
 from pumastat.errors import PumaError
 from pumastat.frames import dates, values
-from pumastat.tools.arrays import Bools
+from pumastat.tools.arrays import Bools, Keys
 
 
 @dataclass(frozen=True)
@@ -138,3 +140,35 @@ def _microseconds(date: Any) -> int | Fraction:
 
 def _text(level: Any) -> str:
     return str(pd.Timestamp(level) if isinstance(level, dates.INSTANTS) else level)
+
+
+def to_keys(ids: NDArray[Any]) -> Keys:
+    """The ids that `Ids.read` gives → int64 keys, which are cheap to match and to add up by.
+
+    A whole number is its own key. Anything else is hashed, so among a million ids the chance that
+    two share a key is 1 in 40 million.
+    """
+    if ids.dtype != object:
+        return ids
+    codes, distinct = pd.factorize(ids)
+    if pd.api.types.infer_dtype(distinct) == "string":
+        return np.asarray(_hashed(distinct)[codes])
+    exact = [Fraction(value) for value in distinct]
+    keys = _hashed(np.array([str(value) for value in exact], dtype=object))
+    for i, value in enumerate(exact):
+        if value.denominator == 1 and -(2**63) <= value < 2**63:
+            keys[i] = int(value)
+    return np.asarray(keys[codes])
+
+
+def combined(keys: Sequence[Keys]) -> Keys:
+    return reduce(lambda left, right: _hashed(left) + right, keys)
+
+
+def scattered(keys: Keys) -> NDArray[np.float64]:
+    """A number for each key, spread evenly over (−½, ½)."""
+    return np.asarray(_hashed(keys) / 2.0**64)
+
+
+def _hashed(values: NDArray[Any]) -> Keys:
+    return np.asarray(pd.util.hash_array(values, categorize=False)).view(np.int64)

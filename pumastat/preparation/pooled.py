@@ -7,7 +7,7 @@ import numpy as np
 
 from pumastat.estimation.effect_sums import MASS, ROWS, EffectSums
 from pumastat.estimation.effects import Projection, Solution
-from pumastat.frames.keys import scattered
+from pumastat.frames.ids import scattered
 from pumastat.samples.groupings import ENOUGH_CLUSTERS
 from pumastat.samples.reader import Block
 from pumastat.samples.sample import LabeledSample

@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pumastat.errors import PumaTypeError
+from pumastat.errors import PumaTypeError, require
 from pumastat.reporting.escaping import for_matplotlib, one_line, wrap
 from pumastat.reporting.tables import model_label
-from pumastat.tools.extras import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,10 +8,9 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from pumastat.errors import PumaError, examples, suggest_column
+from pumastat.errors import PumaError, examples, require, suggest_column
 from pumastat.samples.supplied import Computed
 from pumastat.tools.arrays import Bools
-from pumastat.tools.extras import require
 
 # scikit-learn's classes that hand the frame, as it is, to the estimators inside them.
 _INNER: dict[str, Callable[[Any], list[Any]]] = {
@@ -127,13 +126,20 @@ def _readers(estimator: Any) -> list[Any]:
 
 def _dropped(reader: Any) -> set[str]:
     """The columns that a ColumnTransformer was fitted on, but does not ask for."""
-    # This is what its own `transform` consults. Without it, every column counts as read.
-    positions = getattr(reader, "_transformer_to_input_indices", None)
-    if positions is None or not hasattr(reader, "feature_names_in_"):
+    if "ColumnTransformer" not in _classes(reader, "sklearn"):
         return set()
-    steps = [name for name, step in reader.named_transformers_.items() if step != "drop"]
-    read = {position for name in steps for position in positions[name]}
-    return {str(name) for j, name in enumerate(reader.feature_names_in_) if j not in read}
+    names = pd.Index(getattr(reader, "feature_names_in_", ()))
+    steps = (columns for _, step, columns in reader.transformers_ if step != "drop")
+    return set(names).difference(*(_selected(names, columns) for columns in steps if len(names)))
+
+
+def _selected(names: pd.Index, columns: Any) -> list[str]:
+    """A ColumnTransformer takes names, positions, a slice of either, or a mask."""
+    if isinstance(columns, slice):
+        by_name = isinstance(columns.start, str) or isinstance(columns.stop, str)
+        return list(names[names.slice_indexer(columns.start, columns.stop) if by_name else columns])
+    chosen = list(columns) if np.ndim(columns) else [columns]
+    return chosen if all(isinstance(one, str) for one in chosen) else list(names[chosen])
 
 
 def _classes(value: Any, package: str) -> set[str]:

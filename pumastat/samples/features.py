@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pumastat.errors import PumaError, examples
 from pumastat.frames import values
 from pumastat.frames.dtypes import Dtype, learn_dtypes
-from pumastat.frames.unreadable import Unreadable
+from pumastat.frames.tables import Unreadable
 from pumastat.samples.supplied import Computed
 from pumastat.tools.arrays import Bools
 

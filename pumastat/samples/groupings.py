@@ -9,8 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pumastat.errors import PumaError
-from pumastat.frames.ids import Ids
-from pumastat.frames.keys import combined, to_keys
+from pumastat.frames.ids import Ids, combined, to_keys
 from pumastat.samples.gaps import Gaps
 from pumastat.samples.supplied import Named, Supplied
 from pumastat.tools.arrays import Ints, Keys
@@ -51,9 +50,9 @@ class Grouping:
             )
         return replace(self, ids=labeled.ids)
 
-    def read(self, frame: pd.DataFrame, offset: int, gaps: Gaps) -> Iterator[NDArray[Any]]:
+    def read(self, frame: pd.DataFrame, start: int, gaps: Gaps) -> Iterator[NDArray[Any]]:
         for source, kind in zip(self.sources, self.ids, strict=True):
-            ids, missing = kind.read(*source.read(frame, gaps.where, offset))
+            ids, missing = kind.read(*source.read(frame, gaps.where, start))
             gaps.add("cluster" if self.argument == "cluster" else self.name, missing)
             yield ids
 

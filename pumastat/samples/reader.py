@@ -44,9 +44,9 @@ class Reader:
         """A reader to which a row outside the span of the labeled design is unseen."""
         return replace(self, span=Span.of(design, weights, kept, self.encoder.names))
 
-    def block(self, frame: pd.DataFrame, where: str, offset: int) -> tuple[Block, Tally, Spellings]:
+    def block(self, frame: pd.DataFrame, where: str, start: int) -> tuple[Block, Tally, Spellings]:
         """Encode a chunk, without its incomplete rows and those of a kind new to labeled."""
-        rows = self.screen.read(frame, where, offset)
+        rows = self.screen.read(frame, where, start)
         q, tally = len(self.encoder.names), rows.tally
         values = np.empty((self.width, tally.used))
         if not tally.used:

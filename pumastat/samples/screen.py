@@ -79,7 +79,7 @@ class Screen:
                 names += source.features
         return list(dict.fromkeys(names))
 
-    def read(self, frame: pd.DataFrame, where: str, offset: int = 0) -> Complete:
+    def read(self, frame: pd.DataFrame, where: str, start: int = 0) -> Complete:
         gaps = Gaps(len(frame), where, self.drop_missing)
         required = {c for e in self.expressions for c in e.columns if c not in e.fills}
         table = {}
@@ -90,10 +90,10 @@ class Screen:
             if expression.fills and expression.columns.keys() <= table.keys():
                 gaps.add(expression.name, self._unfilled(expression, table, ~gaps.rows, where))
 
-        ids = [ids for grouping in self.groupings for ids in grouping.read(frame, offset, gaps)]
+        ids = [ids for grouping in self.groupings for ids in grouping.read(frame, start, gaps)]
         weights, chances = None, self.chances.read(frame, gaps) if self.chances else None
         if self.weights:
-            series, what = self.weights.read(frame, where, offset)
+            series, what = self.weights.read(frame, where, start)
             weights = values.true_zeros(gaps.numbers("sample_weights", series, what))
             if (negative := weights < 0).any():
                 raise PumaError(
@@ -102,10 +102,10 @@ class Screen:
                 )
         exposure = None
         if self.exposure:
-            series, what = self.exposure.read(frame, where, offset)
+            series, what = self.exposure.read(frame, where, start)
             exposure = values.true_zeros(gaps.numbers("exposure", series, what))
         predictions = {
-            slot: self._prediction(slot, *source.read(frame, where, offset), gaps)
+            slot: self._prediction(slot, *source.read(frame, where, start), gaps)
             for slot, source in self.predictors.items()
             if not isinstance(source, Computed)
         }

@@ -11,20 +11,20 @@ from numpy.typing import NDArray
 from pumastat.errors import PumaError, examples, warn
 from pumastat.frames import dates, values
 from pumastat.samples.groupings import Grouping, IdColumns
-from pumastat.tools.piles import Pile
+from pumastat.tools.totals import PendingSum
 
 
 @dataclass(frozen=True)
 class Spellings:
     """The distinct ids in each column that is not of whole numbers. They add across chunks."""
 
-    columns: tuple[Pile[NDArray[Any]], ...]
+    columns: tuple[PendingSum[NDArray[Any]], ...]
 
     @classmethod
     def of(cls, columns: Sequence[NDArray[Any]]) -> "Spellings":
         # One whole number is enough to show a column whose type changes between chunks.
         kept = (ids if ids.dtype == object else ids[:1].astype(object) for ids in columns)
-        return cls(tuple(Pile((_distinct([ids]),), _distinct, least=50_000) for ids in kept))
+        return cls(tuple(PendingSum((_distinct([ids]),), _distinct, least=50_000) for ids in kept))
 
     def __add__(self, other: Self) -> "Spellings":
         pairs = zip(self.columns, other.columns, strict=False)

@@ -18,7 +18,7 @@ class Named:
     column: str
     hint: str = ""
 
-    def read(self, frame: pd.DataFrame, where: str, offset: int) -> tuple[pd.Series, str]:
+    def read(self, frame: pd.DataFrame, where: str, start: int) -> tuple[pd.Series, str]:
         series = tables.column(frame, self.column, where, self.hint)
         return series, f"Column {self.column!r} in {where}"
 
@@ -31,10 +31,10 @@ class Given:
     values: pd.Series
     index: pd.Index | None
 
-    def read(self, frame: pd.DataFrame, where: str, offset: int) -> tuple[pd.Series, str]:
-        if offset + len(frame) > len(self.values):
-            self.check_length(offset + len(frame), where, "at least ")
-        return self.values.iloc[offset : offset + len(frame)], f"{self.what} for {where}"
+    def read(self, frame: pd.DataFrame, where: str, start: int) -> tuple[pd.Series, str]:
+        if start + len(frame) > len(self.values):
+            self.check_length(start + len(frame), where, "at least ")
+        return self.values.iloc[start : start + len(frame)], f"{self.what} for {where}"
 
     def check_length(self, rows: int, where: str, about: str = "") -> None:
         if len(self.values) != rows:

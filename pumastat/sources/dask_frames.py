@@ -4,15 +4,75 @@ import threading
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from queue import SimpleQueue
-from typing import Any
+from dataclasses import dataclass, field
+from queue import Empty, SimpleQueue
+from typing import Any, Self
 
-from pumastat.errors import explained
-from pumastat.sources.parcels import Sealed, Shared
+import cloudpickle
+
+from pumastat.errors import explained, require
 from pumastat.sources.passes import Pass
-from pumastat.tools.extras import require
 from pumastat.tools.progress import Advance, progress_bar, shows_progress
 from pumastat.tools.totals import add_up
+
+
+@dataclass(frozen=True, eq=False)
+class PickledPass:
+    """A pass for other processes: only bytes travel, and each running task has a copy to itself.
+
+    A predictor may write to itself as it runs. Shared between threads, it would mix up their rows.
+    Pickled for another worker meanwhile, it fails to pickle, and Dask retries for ever.
+    """
+
+    data: bytes = field(repr=False)
+    idle: SimpleQueue[Pass] = field(default_factory=SimpleQueue)  # freed with this object
+
+    @classmethod
+    def of(cls, job: Pass) -> Self:
+        with explained(
+            "A predictor, or an object in the formula, cannot be sent to Dask's workers",
+            "Open any connection or lock inside the function, or put its values in a column.",
+        ):
+            return cls(cloudpickle.dumps(job))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PickledPass, (self.data,)
+
+    def run(self, partition: Any, where: str) -> Any:
+        job = self._borrow()
+        total = job.partition(partition, where)
+        self.idle.put(job)
+        return total
+
+    def _borrow(self) -> Pass:
+        try:
+            return self.idle.get_nowait()
+        except Empty:
+            pass
+        with explained(
+            "A Dask worker cannot load a predictor, or an object in the formula",
+            "Install the same packages and modules on the workers as here.",
+        ):
+            job: Pass = cloudpickle.loads(self.data)
+        return job
+
+
+class SharedPass:
+    """A pass for this process's threads, which take turns at the user's own objects.
+
+    Those need not be picklable, and a large model is held once.
+    """
+
+    def __init__(self, job: Pass) -> None:
+        self._job, self._turn = job, threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:  # for scheduler="processes"
+        with self._turn:
+            return PickledPass.of(self._job).__reduce__()
+
+    def run(self, partition: Any, where: str) -> Any:
+        return self._job.partition(partition, where, self._turn)
+
 
 _FAN_IN = 8
 
@@ -28,9 +88,9 @@ def reduce_partitions(frame: Any, job: Pass, progress: bool | None) -> Any:
     remedy = "Check that the frame can be computed, for example with len(frame)."
     with explained("The Dask frame unlabeled cannot be read", remedy):
         parts, client = frame.to_delayed(), _client(frame)
-        parcel = Shared(job) if client is None else Sealed.of(job)
+        runner = SharedPass(job) if client is None else PickledPass.of(job)
         topic = f"pumastat-{uuid.uuid4().hex}" if client and shows_progress(progress) else None
-        root, leaves = _tree(parcel, parts, topic)
+        root, leaves = _tree(runner, parts, topic)
         with progress_bar(progress, job.label, "partitions", len(parts)) as advance:
             if client is None:
                 return root.compute(optimize_graph=False, callbacks=_callbacks(leaves, advance))
@@ -48,11 +108,13 @@ def _client(frame: Any) -> Any:
     return owner if hasattr(owner, "subscribe_topic") else None
 
 
-def _tree(parcel: Shared | Sealed, parts: list[Any], topic: str | None) -> tuple[Any, set[str]]:
+def _tree(
+    runner: SharedPass | PickledPass, parts: list[Any], topic: str | None
+) -> tuple[Any, set[str]]:
     """The total, and the keys of the tasks that read a partition."""
     delayed = _dask().delayed
     # As one node of the graph, the job and its estimators travel once to each worker.
-    node = delayed(parcel, traverse=False)
+    node = delayed(runner, traverse=False)
     level = [delayed(_read)(node, part, number, topic) for number, part in enumerate(parts)]
     leaves = {leaf.key for leaf in level}
     while len(level) > 1:
@@ -61,8 +123,8 @@ def _tree(parcel: Shared | Sealed, parts: list[Any], topic: str | None) -> tuple
     return level[0], leaves
 
 
-def _read(parcel: Shared | Sealed, partition: Any, number: int, topic: str | None) -> Any:
-    total = parcel.run(partition, f"unlabeled partition {number}")
+def _read(runner: SharedPass | PickledPass, partition: Any, number: int, topic: str | None) -> Any:
+    total = runner.run(partition, f"unlabeled partition {number}")
     if topic:
         _dask("distributed").get_worker().log_event(topic, number)
     return total

@@ -13,9 +13,8 @@ from urllib.parse import unquote
 import numpy as np
 import pandas as pd
 
-from pumastat.errors import PumaError
+from pumastat.errors import PumaError, require
 from pumastat.frames import values
-from pumastat.tools.extras import require
 
 # These formats keep files that are no longer part of the table, or not yet. Each has the mark
 # that it leaves in its top folder, and a reader that follows its log.

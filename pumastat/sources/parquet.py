@@ -7,11 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from pumastat.errors import PumaError, explained, suggest
+from pumastat.errors import PumaError, explained, require, suggest
 from pumastat.frames.tables import from_arrow
 from pumastat.sources.folders import read_keys
 from pumastat.sources.paths import Name, find_files
-from pumastat.tools.extras import require
 
 
 @dataclass(frozen=True)

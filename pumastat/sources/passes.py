@@ -1,15 +1,17 @@
-"""A pass: one function applied to every chunk, and the results added up."""
+"""A pass applies one function to every chunk of a source, and adds up the results."""
 
-from collections.abc import Callable, Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import pandas as pd
 
 from pumastat.frames import tables
+from pumastat.samples.supplied import Given
 from pumastat.sources.threads import overlapped
-from pumastat.tools.progress import Advance
+from pumastat.tools.progress import Advance, progress_bar
 from pumastat.tools.totals import Addable, add_up
 
 Chunks = Iterator[tuple[pd.DataFrame, str]]  # each with its place, for error messages
@@ -47,18 +49,50 @@ class Pass:
         return add_up(self.nothing, (result(*chunk) for chunk in chunks))
 
     def over(self, chunks: Chunks, advance: Advance) -> tuple[Any, int]:
-        offset = 0
+        start = 0
 
         def tasks() -> Iterator[Callable[[], Any]]:
-            nonlocal offset
+            nonlocal start
             for chunk, where in chunks:
-                yield self.visit(chunk, where, offset)
-                offset += len(chunk)
+                yield self.visit(chunk, where, start)
+                start += len(chunk)
                 advance(len(chunk))
 
-        return add_results(tasks(), self.nothing, self.threaded), offset
+        return add_results(tasks(), self.nothing, self.threaded), start
 
 
 def add_results(tasks: Iterator[Callable[[], T]], nothing: T, threaded: bool) -> T:
     with closing(overlapped(tasks) if threaded else (task() for task in tasks)) as results:
         return add_up(nothing, results)
+
+
+class Source(ABC):
+    local: ClassVar[bool] = True  # whether its chunks come to this process
+
+    @property
+    def rereadable(self) -> bool:
+        return True
+
+    @abstractmethod
+    def run(self, job: Pass, progress: bool | None) -> Any:
+        """The sum of the job's results over all the chunks."""
+
+
+@dataclass(frozen=True)
+class InOrder(Source):
+    """A source whose chunks come to this process one after another."""
+
+    data: Any
+    arrays: Sequence[Given]
+
+    @abstractmethod
+    def chunks(self, job: Pass) -> tuple[Chunks, int | None]:
+        """The chunks, and the number of rows if it is known."""
+
+    def run(self, job: Pass, progress: bool | None) -> Any:
+        chunks, size = self.chunks(job)
+        with progress_bar(progress, job.label, "rows", size) as advance:
+            total, rows = job.over(chunks, advance)
+        for array in self.arrays if rows else ():
+            array.check_length(rows, "unlabeled")
+        return total

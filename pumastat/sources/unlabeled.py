@@ -15,8 +15,8 @@ from pumastat.samples.sample import LabeledSample
 from pumastat.samples.spellings import Spellings
 from pumastat.samples.supplied import Computed
 from pumastat.samples.tally import Tally
-from pumastat.sources.chunks import Source, open_source
-from pumastat.sources.passes import Pass, add_results
+from pumastat.sources.opening import open_source
+from pumastat.sources.passes import Pass, Source, add_results
 from pumastat.sources.spool import Spool
 from pumastat.tools.progress import progress_bar
 from pumastat.tools.totals import Addable
@@ -137,8 +137,8 @@ class _Visit:
     job: Callable[[Block], Any]
     spool: Spool | None
 
-    def __call__(self, frame: pd.DataFrame, where: str, offset: int) -> Callable[[], _Part]:
-        block, tally, spellings = self.reader.block(frame, where, offset)
+    def __call__(self, frame: pd.DataFrame, where: str, start: int) -> Callable[[], _Part]:
+        block, tally, spellings = self.reader.block(frame, where, start)
         if self.spool:
             self.spool.keep(block)
         return partial(_work, self.job, block, tally, spellings)

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from pumastat.errors import PumaTypeError
+from pumastat.errors import PumaTypeError, require
 from pumastat.reporting.plots import BLUE, legend_above, row_axes
-from pumastat.tools.extras import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -18,7 +18,7 @@ from pumastat.samples.reader import Reader
 from pumastat.samples.request import Request
 from pumastat.samples.sample import LabeledSample
 from pumastat.samples.supplied import Computed, Named, for_one_sample
-from pumastat.sources.chunks import open_source
+from pumastat.sources.opening import open_source
 from pumastat.sources.unlabeled import open_unlabeled
 from pumastat.tools.arrays import Bools, Floats, Ints
 

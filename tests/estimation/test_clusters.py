@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from pumastat import PumaWarning, puma
-from pumastat.tools import piles
+from pumastat.tools import totals
 from tests import literal
 from tests.cases import FORMULA, PREDS, assert_close, assert_same_fit, chunks, notes, samples
 
@@ -49,7 +49,7 @@ def test_each_contrast_and_prediction_has_its_own_freedom(panel):
 @pytest.mark.parametrize("weights", [None, "w"])
 @pytest.mark.parametrize("shift", [0, 4, 100], ids=["shared", "some shared", "not shared"])
 def test_literal_cr2_over_both_samples(weights, shift, monkeypatch):
-    monkeypatch.setattr(piles, "_LEAST_PENDING", 0)
+    monkeypatch.setattr(totals, "_LEAST_PENDING", 0)
     labeled, unlabeled = (f.assign(village=f["village"] % 9) for f in samples(90, 1500))
     unlabeled["village"] += shift
     options = {"cluster": "village", "sample_weights": weights}
@@ -61,7 +61,7 @@ def test_literal_cr2_over_both_samples(weights, shift, monkeypatch):
 
 
 def test_chunks_do_not_decide_whose_leverage_is_kept(labeled, monkeypatch):
-    monkeypatch.setattr(piles, "_LEAST_PENDING", 0)
+    monkeypatch.setattr(totals, "_LEAST_PENDING", 0)
     unlabeled = samples(80, 6000)[1].assign(village=np.arange(6000) // 4)
     whole, parts = (
         puma(FORMULA, labeled, source, PREDS, cluster="village")

@@ -17,7 +17,7 @@ from sklearn.linear_model import LinearRegression
 from pumastat import PUMA, PumaWarning, compare, crossfit, puma
 from pumastat.estimation import effects
 from pumastat.sources import spool
-from pumastat.tools import piles
+from pumastat.tools import totals
 from tests.cases import assert_close, assert_finite, assert_same_fit, chunks, notes, refused
 
 DATA = Path(__file__).parents[1] / "data"
@@ -134,7 +134,7 @@ def test_sources_agree(source, options, tmp_path, monkeypatch):
     labeled, unlabeled = split(frame.assign(unit=frame["unit"].map("u{}".format)))
     options = options | {"absorb": ["unit", "state:year"]}
     expected = puma(FORMULA, labeled, unlabeled, "f", **options)
-    monkeypatch.setattr(piles, "_LEAST_PENDING", 0)
+    monkeypatch.setattr(totals, "_LEAST_PENDING", 0)
     results = puma(FORMULA, labeled, SOURCES[source](unlabeled, tmp_path), "f", **options)
     assert_same_fit(results, expected)
     assert notes(results) == notes(expected)

@@ -18,7 +18,7 @@ import pumastat
 from pumastat import compare, puma
 from pumastat.frames.tables import slices
 from pumastat.sources.fingerprints import Fingerprint
-from pumastat.sources.lazy_frames import can_stream
+from pumastat.sources.queries import can_stream
 from tests.cases import FORMULA, PREDS, assert_same_fit, notes, refused, samples
 
 streaming = pytest.mark.skipif(not can_stream(pl.__version__), reason="this polars cannot stream")

@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from pumastat.estimation.groups import Totals
-from pumastat.tools.totals import add_up
+from pumastat.tools.totals import GroupTotals, add_up
 
 
 def as_frame(totals):
@@ -22,7 +21,7 @@ def drawn(groups, rows=6000):
 
 def in_parts(ids, rows, count, overwrite=False):
     pairs = zip(np.array_split(ids, count), np.array_split(rows.copy(), count), strict=True)
-    return [Totals.of(*pair, overwrite) for pair in pairs]
+    return [GroupTotals.of(*pair, overwrite) for pair in pairs]
 
 
 @pytest.mark.parametrize("overwrite", [False, True])
@@ -43,14 +42,14 @@ def test_a_finished_total_can_be_added_again():
     finished = add_up(first, [second])
     once, again = (as_frame(add_up(finished, others)) for _ in range(2))
     assert_array_equal(once, again)
-    assert_array_equal(as_frame(first + second), as_frame(finished + Totals.of(*drawn(1, 0))))
+    assert_array_equal(as_frame(first + second), as_frame(finished + GroupTotals.of(*drawn(1, 0))))
     assert_array_equal(as_frame(first), as_frame(in_parts(*drawn(40), 5)[0]))
 
 
 def test_a_running_total_is_copied_only_once():
     ids = np.arange(20_000)
-    table = Totals.of(ids, np.ones((len(ids), 50)))
-    parts = (Totals.of(some, np.ones((len(some), 50))) for some in np.split(ids, 100))
+    table = GroupTotals.of(ids, np.ones((len(ids), 50)))
+    parts = (GroupTotals.of(some, np.ones((len(some), 50))) for some in np.split(ids, 100))
     tracemalloc.start()
     try:
         total = add_up(table, parts)

@@ -2,24 +2,20 @@
 
 import os
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from pumastat.errors import PumaError, PumaTypeError
+from pumastat.errors import PumaError, PumaTypeError, explained, require
 from pumastat.frames import tables
 from pumastat.samples.supplied import Given
 from pumastat.sources.arrow_datasets import ArrowDataset
-from pumastat.sources.base import InOrder
-from pumastat.sources.base import Source as Source
 from pumastat.sources.dask_frames import reduce_partitions
-from pumastat.sources.duckdb_relations import Relation
-from pumastat.sources.lazy_frames import LazyFrame
 from pumastat.sources.parquet import Parquet
-from pumastat.sources.passes import Chunks, Pass
-from pumastat.sources.streams import Stream, arrow_batches
+from pumastat.sources.passes import Chunks, InOrder, Pass, Source
+from pumastat.sources.queries import LazyFrame, Relation
 
 
 def open_source(given: Any, labeled: pd.DataFrame, arrays: Sequence[Given]) -> Source:
@@ -89,3 +85,47 @@ class _Files(InOrder):
 
     def chunks(self, job: Pass) -> tuple[Chunks, int]:
         return self.data.read(job.rows, job.columns)
+
+
+class Stream(InOrder):
+    """Frames that an iterable hands over one by one."""
+
+    @property
+    def rereadable(self) -> bool:
+        return not isinstance(self.data, Iterator) and not hasattr(self.data, "read_next_batch")
+
+    def chunks(self, job: Pass) -> tuple[Chunks, None]:
+        return self._slices(job), None
+
+    def _slices(self, job: Pass) -> Chunks:
+        iterator, number, indexes = iter(self.data), 0, list[pd.Index]()
+        while True:
+            number += 1
+            where = f"unlabeled chunk {number}"
+            with explained(f"{where} cannot be read", "Check the source, and open it afresh."):
+                item = next(iterator, iterator)
+            if item is iterator:
+                break
+            if not tables.is_frame(item):
+                raise _not_a_frame(item, where)
+            if self.arrays and isinstance(item, pd.DataFrame) and len(item):
+                indexes.append(item.index)
+            yield from tables.slices(item, job.rows, where, job.columns)
+        for array in self.arrays if indexes else ():
+            array.check_order(indexes[0].append(indexes[1:]), "unlabeled")
+
+
+def arrow_batches(exporter: Any) -> Iterator[Any]:
+    """Through Arrow's stream interface, which does not promise a second reading."""
+    arrow = require("pyarrow", "arrow", "Reading an Arrow stream")
+    with arrow.RecordBatchReader.from_stream(exporter) as reader:
+        yield from reader
+
+
+def _not_a_frame(item: object, where: str) -> PumaTypeError:
+    remedy = "Pass a frame with named columns, or an iterable of them."
+    if isinstance(item, str | os.PathLike):
+        remedy = "For Parquet files, pass a list of paths alone, such as sorted(paths)."
+    return PumaTypeError(
+        f"{where} must be a pandas, polars or pyarrow frame, not {type(item).__name__}. {remedy}"
+    )
