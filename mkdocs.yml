@@ -14,6 +14,7 @@ nav:
       - fixed-effects.md
       - families.md
       - predicted-regressors.md
+      - options.md
       - diagnostics.md
       - reporting.md
       - large-data.md

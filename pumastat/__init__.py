@@ -15,11 +15,10 @@ from pumastat.results.prediction import Prediction
 from pumastat.results.simulation import Simulation
 from pumastat.results.summary import Summary
 from pumastat.samples.crossfit import CrossFit, crossfit
-from pumastat.studies.comparison import compare
+from pumastat.studies.comparison import compare, plot_comparison
 from pumastat.studies.labels import choose_labels
-from pumastat.studies.plots import plot_comparison
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "PUMA",

@@ -27,6 +27,10 @@ class NoStrategyError(PumaError):
     """Every strategy that was asked for is singular."""
 
 
+class CannotRereadError(PumaError):
+    """A fit needs the unlabeled rows again, and they are gone."""
+
+
 class UnseenError(PumaError):
     """Some rows to predict are of a kind that the labeled rows lack."""
 

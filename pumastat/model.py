@@ -1,21 +1,19 @@
 """`PUMA` and `puma`: the method's steps, in order."""
 
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
 
 from pumastat.averaging.average import weigh
 from pumastat.averaging.options import LAMBDAS, Options
 from pumastat.averaging.strategies import fit_strategies
-from pumastat.estimation.full_model import FullModels
-from pumastat.preparation.absorbed import absorbed_problem
-from pumastat.preparation.columns import choose_columns
-from pumastat.preparation.glm import glm_problem
-from pumastat.preparation.linear import linear_problem
-from pumastat.preparation.problem import Problem
+from pumastat.errors import CannotRereadError, PumaWarning, examples
+from pumastat.fitting.chain import build_problem, model_data
 from pumastat.results.averaged import PUMAResults
 from pumastat.results.context import Context
 from pumastat.samples.labeled import read_labeled
 from pumastat.samples.request import Request
-from pumastat.sources.unlabeled import open_unlabeled
 from pumastat.tools import arguments
 from pumastat.typing import (
     Candidates,
@@ -38,7 +36,7 @@ class PUMA:
     """Both samples, read once, and ready for any number of fits.
 
     The parameters are those of `puma`. The model keeps the labeled rows and a few sums of the
-    unlabeled ones, so `fit` never reads the data again.
+    unlabeled ones, so `fit` need not read the data again.
     """
 
     def __init__(
@@ -57,35 +55,31 @@ class PUMA:
         absorb: Factors | None = None,
         missing: Missing = "drop",
         progress: bool | None = None,
-        _options: Options | None = None,  # from `puma`, to be checked before a stream is used up
         **unknown: object,
     ) -> None:
         arguments.no_others(PUMA, unknown, PUMA.fit)
-        request = Request.of(
-            formula,
-            preds,
-            sample_weights,
-            label_prob,
-            cluster,
-            absorb,
-            missing,
-            family,
-            exposure,
-            calibrate,
-        )
+        self._read(Request.of(locals()), labeled, unlabeled, progress, None)
+
+    def _read(
+        self, request: Request, labeled: Any, unlabeled: Any, progress: Any, options: Options | None
+    ) -> None:
         progress = None if progress is None else arguments.flag("progress", progress)
 
         # 1. The labeled rows define the design.
         sample, reader, unlabeled = read_labeled(request, labeled, unlabeled)
-        layout, reader = choose_columns(sample, reader)
-        if _options:
-            _options.plan(layout, len(sample.outcome), sample.names, sample.extension)
+        data, reader = model_data(sample, reader, unlabeled, progress)
+        if options:
+            options.plan(data.layout, data.observed.nobs, request.names, sample.bound.options)
 
-        # 2. The model is made a least-squares problem, and both samples are reduced to its moments.
-        others = open_unlabeled(unlabeled, sample, reader, progress) if sample.names else None
-        problem = _preparation(request)(sample, layout, others, request.calibrate)
+        # 2. The steps run, and both samples are reduced to the moments of the family's loss.
+        problem = build_problem(data)
         request.warn_of_pair(sample.frame, unlabeled)
-        self._context = Context.of(request, sample, reader, others, problem, progress)
+        self._context = Context.of(data, reader, problem, progress)
+        self._subsets = {tuple(data.predictors): self._context}
+        self._separable = problem.separable
+        rereadable = data.unlabeled and data.unlabeled.reading.source.rereadable
+        needed = len(request.names) > 1 and not problem.separable
+        self._data = data if needed and rereadable else None
 
     @property
     def formula(self) -> str:
@@ -95,7 +89,7 @@ class PUMA:
     @property
     def endog_names(self) -> str:
         """The name of the outcome."""
-        return self._context.outcome
+        return self._context.outcome_name
 
     @property
     def exog_names(self) -> list[str]:
@@ -125,22 +119,48 @@ class PUMA:
         lambdas, candidates, order, criterion, sigma2
             As in `puma`.
         preds
-            The names of the model's predictors to use. The default is all of them.
+            The names of the model's predictors to use. The default is all of them. The fit is that
+            of a model with only these, on the same rows. With `absorb`, a logit or a Poisson, that
+            takes another reading of `unlabeled`, which a one-shot stream or a pickle cannot give.
         """
         arguments.no_others(PUMA.fit, unknown, PUMA)
-        context, scores = self._context, self._context.scores
         options = Options(lambdas, candidates, order, sigma2, criterion, preds)
+        context = self._context
         plan = options.plan(
-            context.layout, context.labeled.nobs, context.predictors, context.extension
+            context.layout, context.labeled.nobs, context.predictors, context.options
         )
         options.warn_of_unused()
+        if (key := tuple(plan.predictors)) not in self._subsets:
+            self._subsets[key] = self._with_only(key)
+        context = self._subsets[key]
 
         # 3. Every strategy is solved from the moments.
-        strategies = fit_strategies(plan.grid(scores))
+        strategies = fit_strategies(plan.grid(context.full))
 
         # 4. The criterion weighs them.
-        full, sigma2 = FullModels(scores, plan.predictors), plan.error_variance(context.labeled)
-        return PUMAResults(self, context, weigh(strategies, full, plan.criterion, sigma2))
+        sigma2 = context.moments.dispersion if plan.sigma2 is None else plan.sigma2
+        return PUMAResults(self, context, weigh(strategies, context.full, plan.criterion, sigma2))
+
+    def _with_only(self, predictors: Sequence[int]) -> Context:
+        """From the same moments if they serve, and otherwise by running the same steps again."""
+        context = self._context
+        if self._separable:
+            return context.with_moments(replace(context.moments, predictors=predictors))
+        if self._data is None:
+            names = examples(context.predictors[j] for j in predictors)
+            raise CannotRereadError(
+                f"A fit with only {names} must read unlabeled again, because every predictor has "
+                "shaped this model's sums. A one-shot stream or a pickled model cannot give the "
+                f"rows again, so build another model with only {names} in preds."
+            )
+        # Each warning was given when the model was built.
+        with warnings.catch_warnings(action="ignore", category=PumaWarning):
+            problem = build_problem(self._data.afresh(predictors))
+        return Context.of(self._data, context.reader, problem, context.progress)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds no unlabeled row."""
+        return vars(self) | {"_data": None}
 
     def __repr__(self) -> str:
         return f"<PUMA {self.formula!r}>"
@@ -231,27 +251,14 @@ def puma(
         If the input cannot be used. The message names the cause and the remedy.
     """
     arguments.no_others(puma, unknown)
-    options = Options(lambdas, candidates, order, sigma2, criterion)
-    model = PUMA(
-        formula,
-        labeled,
-        unlabeled,
-        preds,
-        family=family,
-        exposure=exposure,
-        calibrate=calibrate,
-        sample_weights=sample_weights,
-        label_prob=label_prob,
-        cluster=cluster,
-        absorb=absorb,
-        missing=missing,
-        progress=progress,
-        _options=options,
-    )
-    return model.fit(**vars(options))
+    request, options = Request.of(locals()), Options(lambdas, candidates, order, sigma2, criterion)
+    return read_model(request, labeled, unlabeled, progress, options).fit(**vars(options))
 
 
-def _preparation(request: Request) -> Callable[..., Problem]:
-    if request.family:
-        return glm_problem
-    return absorbed_problem if request.absorb else linear_problem
+def read_model(
+    request: Request, labeled: Any, unlabeled: Any, progress: Any, options: Options | None = None
+) -> PUMA:
+    """`PUMA(...)`, from checked arguments. Any `options` are checked before a stream is used up."""
+    model = PUMA.__new__(PUMA)
+    model._read(request, labeled, unlabeled, progress, options)
+    return model

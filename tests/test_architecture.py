@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 
 import pumastat
+from pumastat.fitting import chain
+from tests.cases import FORMULA, PREDS, assert_close, chunks, samples
 
 PACKAGE = Path(pumastat.__file__).parent
 PAGE = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text("utf-8")
@@ -15,7 +17,7 @@ LAYERS = re.findall(r"^\| `(\w+)(?:/|\.py)` \|", PAGE, re.MULTILINE)
 def test_imports_point_up_the_manuals_table():
     for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
         layer = LAYERS.index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
-        for node in ast.parse(path.read_text("utf-8")).body:
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("pumastat."):
                 assert LAYERS.index(node.module.split(".")[1]) <= layer, (path, node.module)
 
@@ -25,3 +27,20 @@ def test_imports_point_up_the_manuals_table():
 )
 def test_public_signatures_name_their_types(function):
     assert typing.Any not in typing.get_type_hints(function).values()
+
+
+def test_no_two_modules_share_a_name():
+    names = [path.name for path in PACKAGE.rglob("[a-z]*.py")]
+    assert len(names) == len(set(names))
+
+
+def test_the_manuals_step_needs_one_line(monkeypatch):
+    code = re.search(r"```python\n(.*?)```", PAGE, re.DOTALL)[1]
+    exec(code, scope := {"__name__": __name__})
+    labeled, unlabeled = samples()
+    plain = pumastat.puma(FORMULA, labeled, unlabeled, PREDS)
+    monkeypatch.setattr(chain, "STEPS", [*chain.STEPS, scope["Rescale"]])
+    scaled = pumastat.puma(FORMULA, labeled, chunks(unlabeled, 50), PREDS)
+    scale = unlabeled[PREDS].abs().max(axis=None)
+    assert_close(scaled.conf_int() * scale, plain.conf_int())
+    assert "Outcome divided by" in str(scaled.summary())

@@ -1,7 +1,9 @@
-"""Every pair of options either works on every source, or is refused as the manual says."""
+"""Every pair of options matches the literal equations, or is refused as the table says."""
 
 import pickle
-from itertools import combinations, product
+import re
+from itertools import combinations
+from pathlib import Path
 
 import dask.dataframe as dd
 import duckdb
@@ -9,66 +11,30 @@ import numpy as np
 import pyarrow.dataset as ds
 import pytest
 from maketables import ETable
-from scipy import special
+from sklearn.linear_model import LinearRegression
 
-from pumastat import puma
-from tests.cases import assert_close, assert_finite, chunks, population, refused
+from pumastat import crossfit, puma
+from pumastat.compatibility import CONFLICTS, OPTIONS, manual_table
+from tests.cases import assert_close, assert_finite, chunks, refused
+from tests.equations import FORMULA, Literal, study
 
-OPTIONS = {
-    "family": ["gaussian", "binomial", "poisson"],
-    "absorb": [None, "village", ["village", "g:c"]],
-    "preds": ["f", {"m": {"a": "guess"}}, {"m": {"a": "guess", "y": "f"}}],
-    "cluster": [None, "village", ["village", "c"], ("village", None)],
-    "sample_weights": [None, "w"],
-    "label_prob": [None, "chance"],
-    "criterion": ["auto", "mallows", "stein", "risk", "jackknife", "bic", "saic", "equal"],
-    "source": ["stream", "parquet", "dask", "dataset", "duckdb"],
+FAMILIES = {"gaussian", "binomial", "poisson"}
+# Ways to ask for each option. A pair is tried with each way of either.
+WAYS = {
+    **{family: [{"family": family}] for family in FAMILIES},
+    "exposure": [{"exposure": "days"}],
+    "absorb": [{"absorb": "firm"}, {"absorb": ["firm", "year"]}],
+    "stand_in": [
+        {"preds": {"first": {"a": "a1"}, "second": {"a": "a2"}}},
+        {"preds": {"first": {"d": "d1", "y": "f1"}}},
+    ],
+    "calibrate": [{"calibrate": True}],
+    "jackknife": [{"criterion": "jackknife"}],
+    "sample_weights": [{"sample_weights": "w"}],
+    "label_prob": [{"label_prob": "chance"}],
+    "cluster": [{"cluster": "state"}, {"cluster": ["state", "year"]}],
+    "crossfit": [{"crossfit": True}],
 }
-
-
-def refusal(options):
-    linear, outcome_only = options["family"] == "gaussian", options["preds"] == "f"
-    if options["absorb"] and not (linear and outcome_only):
-        return r"C\(village\)"
-    plain = linear and outcome_only and not options["absorb"]
-    return "no meaning" if options["criterion"] == "jackknife" and not plain else None
-
-
-def covering_cases():
-    """Greedily, until every pair of values is in a case: one that works, wherever one can."""
-    cases = list(product(*(range(len(values)) for values in OPTIONS.values())))
-    cases = [cases[i] for i in np.random.default_rng(0).permutation(len(cases))]
-    named = ({k: v[i] for (k, v), i in zip(OPTIONS.items(), case, strict=True)} for case in cases)
-    chosen, covered = [], set()
-    ranked = sorted(zip(cases, named, strict=True), key=lambda pair: bool(refusal(pair[1])))
-    for refused_ones in (False, True):
-        some = [
-            (set(combinations(enumerate(case), 2)), options)
-            for case, options in ranked
-            if bool(refusal(options)) == refused_ones
-        ]
-        for least in (20, 10, 5, 1):
-            for pairs, options in some:
-                if len(pairs - covered) >= least:
-                    covered |= pairs
-                    chosen.append(options)
-    return chosen
-
-
-@pytest.fixture(scope="module")
-def data(tmp_path_factory):
-    rng = np.random.default_rng(0)
-    pool = population(1500, rng)
-    pool["y"], pool["f"] = (pool["y"] > 1.7) * 1.0, special.expit(3 * (pool["f1"] - 1.7))
-    pool["guess"], pool["chance"] = pool["a"] + rng.normal(0, 0.4, 1500), 0.1 + 0.2 * pool["f"]
-    chosen, path = (
-        rng.random(1500) < pool["chance"],
-        tmp_path_factory.mktemp("rows") / "rows.parquet",
-    )
-    pool[~chosen].to_parquet(path, row_group_size=400)
-    return pool[chosen], pool[~chosen], path
-
-
 SOURCES = {
     "stream": lambda frame, _: chunks(frame, 300),
     "parquet": lambda _, path: [path],
@@ -76,18 +42,88 @@ SOURCES = {
     "dataset": lambda _, path: ds.dataset(path),
     "duckdb": lambda _, path: duckdb.read_parquet(str(path)),
 }
+CRITERIA = ["auto", "mallows", "stein", "risk", "bic", "saic", "equal"]
 
 
-@pytest.mark.parametrize("options", covering_cases(), ids=lambda o: " ".join(map(str, o.values())))
-def test_a_combination(data, options):
-    (labeled, unlabeled, path), options = data, dict(options)
-    source, formula = SOURCES[options.pop("source")](unlabeled, path), "y ~ a | b + I(b^2) + a:b"
-    if message := refusal(options):
-        with refused(message):
-            puma(formula, labeled, source, **options)
-        return
-    results, expected = (puma(formula, labeled, rows, **options) for rows in (source, unlabeled))
+def cases():
+    """Each pair, with the family that it needs."""
+    for pair in combinations(OPTIONS, 2):
+        family = {"poisson" if "exposure" in pair else "gaussian"}
+        names = {*pair} | (set() if FAMILIES & {*pair} else family)
+        if len(names & FAMILIES) == 1:
+            needed = {"family": (names & FAMILIES).pop()}
+            for first in WAYS[pair[0]]:
+                for second in WAYS[pair[1]]:
+                    yield names, needed | first | second
+
+
+def reasons(names):
+    return [c.reason for c in CONFLICTS if c.option in names and names & {*c.others}]
+
+
+class Copy(LinearRegression):
+    """Every fold's model gives its one feature back, so the equations know its predictions."""
+
+    def predict(self, features):
+        return np.asarray(features)[:, 0]
+
+
+def prepared(options):
+    """The pool, its labeled rows, the predictors by column, and the arguments for `puma`."""
+    options = {"preds": {"first": "f1", "second": "f2"}} | options
+    columns = options["preds"]
+
+    def trained(given):
+        if isinstance(given, dict):
+            return {name: trained(value) for name, value in given.items()}
+        return crossfit(Copy(), [given])
+
+    if options.pop("crossfit", False):
+        options["preds"] = trained(columns)
+    return *study(options["family"]), columns, options
+
+
+WORKING = [options for names, options in cases() if not reasons(names)]
+REFUSED = [(options, reasons(names)) for names, options in cases() if reasons(names)]
+
+
+def never_read():
+    raise AssertionError("The unlabeled rows were read.")
+    yield
+
+
+@pytest.mark.parametrize(("options", "why"), REFUSED, ids=str)
+def test_a_refused_pair(options, why):
+    pool, labeled, _, options = prepared(options)
+    with refused("|".join(map(re.escape, why))):
+        puma(FORMULA, pool[labeled], never_read(), **options)
+
+
+@pytest.mark.parametrize("options", WORKING, ids=str)
+def test_a_pair_matches_its_equations(options):
+    pool, labeled, columns, options = prepared(options)
+    full = puma(FORMULA, pool[labeled], pool[~labeled], **options).full_model
+    assert full.lambdas.sum() > 0.1
+    literal = Literal(pool, labeled, lambdas=full.lambdas, **options | {"preds": columns})
+    scale = np.outer(full.bse, full.bse)
+    assert_close(full.params, literal.params, 1e-7)
+    assert_close(full.cov_params() / scale, literal.covariance() / scale, 1e-6)
+
+
+@pytest.mark.parametrize("turn", range(len(WORKING)), ids=lambda turn: str(WORKING[turn]))
+def test_a_pair_gives_the_same_from_another_source(turn, tmp_path):
+    """The sources and the criteria take turns."""
+    pool, labeled, _, options = prepared(WORKING[turn])
+    options.setdefault("criterion", CRITERIA[turn % len(CRITERIA)])
+    unlabeled, path = pool[~labeled], tmp_path / "rows.parquet"
+    unlabeled.to_parquet(path, row_group_size=400)
+    source = list(SOURCES.values())[turn % len(SOURCES)](unlabeled, path)
+    results, expected = (puma(FORMULA, pool[labeled], u, **options) for u in (source, unlabeled))
     assert_finite(results)
     twin = pickle.loads(pickle.dumps(results))
     assert_close(twin.tidy().iloc[:, 1:], expected.tidy().iloc[:, 1:], 1e-7)
     assert f"{results.nobs_unlabeled:,}" in ETable([twin, twin.full_model]).make(type="tex")
+
+
+def test_the_manual_has_the_table():
+    assert manual_table() in (Path(__file__).parents[1] / "docs" / "options.md").read_text("utf-8")

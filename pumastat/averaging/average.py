@@ -4,10 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pumastat.averaging.criteria import in_sample
-from pumastat.averaging.criteria.jackknife import jackknife
-from pumastat.averaging.criteria.risk import risk
-from pumastat.averaging.criteria.stein import stein
+from pumastat.averaging import criteria
 from pumastat.averaging.limit_law import LimitLaw
 from pumastat.averaging.strategies import Strategies
 from pumastat.estimation.full_model import FullModels
@@ -51,15 +48,15 @@ class Average:
 def weigh(strategies: Strategies, full: FullModels, criterion: str, sigma2: float) -> Average:
     match criterion:
         case "mallows":
-            weights, value = in_sample.mallows(strategies, sigma2)
+            weights, value = criteria.mallows(strategies, sigma2)
         case "risk":
-            weights, value = risk(strategies, full.scores, full.powered)
+            weights, value = criteria.risk(strategies, full.powered)
         case "stein":
-            strategies, weights, value = stein(strategies, full.powered)
+            strategies, weights, value = criteria.stein(strategies, full.powered)
         case "jackknife":
-            weights, value = jackknife(strategies)
+            weights, value = criteria.jackknife(strategies)
         case "equal":
-            weights, value = in_sample.equal(strategies, sigma2)
+            weights, value = criteria.equal(strategies, sigma2)
         case _:
-            weights, value = in_sample.information(strategies, criterion)
+            weights, value = criteria.information(strategies, criterion)
     return Average(strategies, full, criterion, sigma2, weights, value)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from pumastat.estimation.labeled import LabeledFit
+from pumastat.estimation.least_squares import LabeledFit
 from pumastat.tools.arrays import Floats, Ints
 
 Model = tuple[int, ...]

@@ -7,9 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from pumastat.averaging.chains import Chain, Inverses
-from pumastat.averaging.criteria.in_sample import information_weights
-from pumastat.averaging.criteria.risk import harmless, with_full_model
-from pumastat.averaging.criteria.stein import Shrinker
+from pumastat.averaging.criteria import (
+    Shrinker,
+    eligible_for_risk,
+    information_weights,
+    with_full_model,
+)
 from pumastat.averaging.strategies import Strategies
 from pumastat.errors import PumaError
 from pumastat.estimation import simplex
@@ -88,8 +91,9 @@ class LimitLaw:
             return np.column_stack([shares, 1 - shares])
         if self.criterion in ("aic", "saic"):
             # n log(RSS_m / RSS₀) tends to the excess sum of squares over the residual variance.
-            labeled = self.strategies.grid.moments.labeled
-            variance = max(labeled.dispersion, labeled.rounding_rss / labeled.df_resid)
+            moments = self.scores.moments
+            noise = moments.labeled.rounding_rss / moments.labeled.df_resid
+            variance = max(moments.dispersion, noise)
             values = (points**2).sum(axis=2) / variance + 2 * self._sizes
             return information_weights(values, self.criterion)
         weights, some = np.zeros(shape), self._eligible
@@ -100,7 +104,7 @@ class LimitLaw:
 
     @cached_property
     def _eligible(self) -> Bools | slice:
-        some = harmless(self.strategies, self.scores)
+        some = eligible_for_risk(self.strategies, self.scores)
         return some if self.criterion == "risk" and not some.all() else slice(None)
 
     @cached_property
@@ -109,7 +113,7 @@ class LimitLaw:
             return self.sigma2 * self._sizes
         grid = self.strategies.grid
         blocks = with_full_model(self.scores.omega, self.full)
-        blocks = blocks @ self.scores.bread @ grid.moments.second_moment
+        blocks = blocks @ self.scores.inverse_metric @ grid.moments.second_moment
         return grid.traces(lambda _: grid.moments.second_moment, blocks)[self.strategies.exists]
 
     @cached_property

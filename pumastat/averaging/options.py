@@ -6,13 +6,45 @@ from typing import Any, get_args
 
 from pumastat.averaging import candidates as sets
 from pumastat.averaging.candidates import Model
-from pumastat.averaging.criteria import jackknife
-from pumastat.averaging.plan import Plan
+from pumastat.averaging.criteria import check_jackknife_size
+from pumastat.averaging.strategies import Grid, list_mixes
+from pumastat.compatibility import BEYOND_THE_PAPER, Chosen, check_options
 from pumastat.errors import PumaError, PumaTypeError, examples, warn
+from pumastat.estimation.full_model import FullModels
+from pumastat.estimation.least_squares import LabeledFit
+from pumastat.estimation.tuning import plugin_lambdas
 from pumastat.formula.layout import Layout
 from pumastat.formula.parser import term_name
 from pumastat.tools import arguments, limits
 from pumastat.typing import Criterion
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The strategies that the options ask for. None stands for what only the data can settle."""
+
+    layout: Layout
+    models: list[Model] | None  # None for nested models in the order of their p-values
+    lambdas: list[float] | None  # None for PPI++'s plug-in power
+    predictors: list[int]
+    criterion: str
+    sigma2: float | None
+
+    def grid(self, full: FullModels) -> Grid:
+        layout, scores, labeled = self.layout, full.scores, full.scores.moments.labeled
+        if self.criterion == "stein":
+            mixes = full.powered.mix[None]
+        else:
+            lambdas = self.lambdas or [float(plugin_lambdas(scores)[self.predictors[0]])]
+            mixes = list_mixes(lambdas, self.predictors, labeled.predictors)
+        models = self.models or self._ranked(labeled)
+        return Grid(scores.moments, models, layout.core, layout.term_columns, mixes)
+
+    def _ranked(self, labeled: LabeledFit) -> list[Model]:
+        layout = self.layout
+        order = sets.rank_by_pvalue(labeled, layout.term_columns, layout.lower_order)
+        return sets.nested(order, layout.lower_order)[not layout.core :]
+
 
 LAMBDAS = (0, 0.25, 0.5, 0.75, 1)
 
@@ -32,12 +64,12 @@ class Options:
         for name, value in vars(self).items():
             object.__setattr__(self, name, arguments.reusable(value))
 
-    def plan(self, layout: Layout, nobs: int, names: Sequence[str], extension: str | None) -> Plan:
+    def plan(self, layout: Layout, nobs: int, names: Sequence[str], model: Chosen) -> Plan:
         """Needs no fit, so that a mistake is refused before a census is read.
 
-        `extension` names what takes the model beyond the paper's, if anything does.
+        `model` has the options of the model itself.
         """
-        criterion = self._criterion(extension)
+        criterion = self._criterion(model)
         predictors = self._predictors(names)
         lambdas = self._lambdas(len(predictors))
         variants = 1 if lambdas is None else sum(len(predictors) if p else 1 for p in lambdas)
@@ -48,7 +80,7 @@ class Options:
             return Plan(layout, ends, None, predictors, criterion, self._sigma2())
         limits.check_strategies(len(models) * variants, len(layout.names))
         if criterion == "jackknife":
-            jackknife.check_size(nobs, len(models) * variants)
+            check_jackknife_size(nobs, len(models) * variants)
         ranked = order is None and isinstance(self.candidates, str) and self.candidates == "nested"
         return Plan(
             layout, None if ranked else models, lambdas, predictors, criterion, self._sigma2()
@@ -63,14 +95,11 @@ class Options:
                 "full model, at the full model's own powers. Leave them out, or use 'risk'."
             )
 
-    def _criterion(self, extension: str | None) -> str:
+    def _criterion(self, model: Chosen) -> str:
         criterion = arguments.choice("criterion", self.criterion, get_args(Criterion))
-        if criterion == "jackknife" and extension:
-            raise PumaError(
-                f"criterion='jackknife' has no meaning with {extension}: only the plain linear "
-                "model can leave a row out without reading the data again. Use 'risk' or 'stein'."
-            )
-        return criterion if criterion != "auto" else "risk" if extension else "mallows"
+        check_options({**model, criterion: ""})
+        default = "risk" if any(option in model for option in BEYOND_THE_PAPER) else "mallows"
+        return default if criterion == "auto" else criterion
 
     def _predictors(self, names: Sequence[str]) -> list[int]:
         if self.preds is None:

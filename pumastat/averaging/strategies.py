@@ -42,7 +42,7 @@ class Grid:
 
     @property
     def why_singular(self) -> str:
-        if self.moments.labeled.stand_ins is not None:
+        if not self.moments.labeled.shared_design:
             return "at high powers, the stand-ins leave the loss without a minimum"
         return (
             "at lambda = 1 only the unlabeled rows count, and they lack a category, are too few "
@@ -60,7 +60,7 @@ class Grid:
     def hessians(self, hessian: Callable[[Floats], Floats]) -> list[tuple[Floats, slice]]:
         """Each distinct Ψ, with its variants. With stand-ins it depends on the predictor too."""
         groups = [variants for _, variants in self.by_power()]
-        if self.moments.labeled.stand_ins is not None:
+        if not self.moments.labeled.shared_design:
             groups = [slice(i, i + 1) for i in range(len(self.mixes))]
         return [(hessian(self.mixes[variants.start]), variants) for variants in groups]
 
@@ -72,8 +72,8 @@ class Grid:
     def right_sides(self) -> Floats:
         """X'y + λ d_j for each variant."""
         ols, moments = self.moments.labeled.ols, self.moments
-        rectifiers = moments.corrections + moments.curvatures @ ols
-        sides: Floats = self.mixes @ np.vstack([ols, rectifiers])
+        at_zero = moments.rectifiers + moments.curvatures @ ols
+        sides: Floats = self.mixes @ np.vstack([ols, at_zero])
         return sides
 
     def traces(self, hessian: Callable[[Floats], Floats], blocks: Floats) -> Floats:
@@ -139,8 +139,9 @@ def fit_strategies(grid: Grid) -> Strategies:
             f"No strategy can be fitted: {grid.why_singular}. Add a lower power to lambdas."
         )
     params[(sizes == labeled.columns) & (grid.powers == 0)] = labeled.params  # to every digit
-    if labeled.curve and not grid.powers[0]:  # these need no unlabeled row, so they can be exact
+    likelihood = grid.moments.likelihood
+    if not (likelihood.family.is_linear or grid.powers[0]):  # with no unlabeled row, they are exact
         for model in np.flatnonzero(sizes[:, 0]).tolist():
-            params[model, 0] = labeled.curve.fit(grid.columns(model)).params
+            params[model, 0] = likelihood.fit(grid.columns(model)).params
         whitened[:, 0] = params[:, 0] @ labeled.triangle.T
     return Strategies(grid, exists, whitened[exists], params[exists], edf[exists], sizes[exists])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pumastat.estimation.clusters import Clustering
-from pumastat.estimation.labeled import LabeledFit
+from pumastat.estimation.least_squares import LabeledFit
 from pumastat.estimation.scores import Scores
 from pumastat.tools.arrays import Bools, Floats, Ints
 
@@ -29,13 +29,13 @@ def off_scale(outcome: Floats, predictions: Floats) -> Bools:
     return found
 
 
-def resting_on_one_cluster(scores: Scores, terms: Ints) -> Bools:
+def one_cluster_coefficients(scores: Scores, terms: Ints) -> Bools:
     """Which coefficients depend on a direction that only one cluster spans.
 
     That cluster's residuals cancel along it, so a clustered variance cannot see its noise. A full
     set of the clusters' own dummies or slopes is not counted. `terms` numbers each column's term.
     """
-    labeled, found = scores.moments.labeled, scores.resting
+    labeled, found = scores.moments.labeled, scores.rests_on_one_cluster
     for leverages in scores.leverages[:2]:  # absorbed effects spread a little of it to the others
         found |= leverages.largest_shares(labeled.to_raw) > _NEARLY_ALL
     if not found.any():
@@ -64,11 +64,11 @@ def heavy_tail(labeled: LabeledFit) -> float | None:
     The mean of n values is near enough to normal once n is some 25 times their kurtosis.
     """
     root = np.sqrt(labeled.weights)
-    real = labeled.weights @ labeled.surplus**2 > labeled.rounding_rss
-    surplus = labeled.surplus[:, real & (labeled.stand_ins is None)]  # theirs are not the outcome's
-    slopes = np.linalg.lstsq(surplus * root[:, None], labeled.residuals * root, rcond=1e-8)[0]
-    rows = ~labeled.lone & (labeled.leverage > 1e-20)
-    squares = (labeled.residuals - surplus @ slopes)[rows] ** 2
+    real = labeled.weights @ labeled.partialled**2 > labeled.rounding_rss
+    partialled = labeled.partialled[:, real & labeled.shared_design]  # theirs are not the outcome's
+    slopes = np.linalg.lstsq(partialled * root[:, None], labeled.residuals * root, rcond=1e-8)[0]
+    rows = ~labeled.leverage_one & (labeled.leverage > 1e-20)
+    squares = (labeled.residuals - partialled @ slopes)[rows] ** 2
     if squares.sum() <= 1e4 * labeled.rounding_rss:
         return None
     kurtosis = float(np.mean((squares / squares.mean()) ** 2))

@@ -13,9 +13,8 @@ from pumastat.tools.arrays import Floats, Ints, Keys, sum_by_group
 from pumastat.tools.totals import GroupTotals, PendingSum
 
 # Among more unlabeled clusters than this, one without labels has too little leverage to keep.
-MOST_FOLLOWED = 1_000
-_MOST_ROOTS = 64  # a cluster's rows are replaced by a factor of their Gram matrix beyond this
-SIGNS = (1, 1, -1)  # two-way clustering is by a, plus by b, less by both
+MOST_TRACKED = 1_000
+_MOST_FACTORS = 64  # a cluster's rows are replaced by a factor of their Gram matrix beyond this
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ class Clustering:
 
 
 @dataclass(frozen=True)
-class Roots:
+class GramFactors:
     """Rows whose outer products add up to each cluster's Σ a z z'."""
 
     ids: Keys  # the cluster of each row
@@ -56,41 +55,39 @@ class ClusterSums:
     """It cannot be squared yet: any chunk may add to any cluster."""
 
     totals: GroupTotals  # Σ a (t, p), and last the number of rows
-    roots: PendingSum[Roots]
+    gram_factors: PendingSum[GramFactors]
 
     @classmethod
-    def of(cls, ids: Keys, rows: Floats, roots: Floats, labeled: Keys, overwrite: bool) -> Self:
+    def of(cls, ids: Keys, rows: Floats, factors: Floats, labeled: Keys, overwrite: bool) -> Self:
         shorten = partial(_shorten, labeled)
-        kept = PendingSum(
-            (shorten([Roots(ids, roots)]),), shorten
-        )  # first, as it may be a view of rows
-        return cls(GroupTotals.of(ids, rows, overwrite), kept)
+        kept = shorten([GramFactors(ids, factors)])  # first, as `factors` may be a view of `rows`
+        return cls(GroupTotals.of(ids, rows, overwrite), PendingSum((kept,), shorten))
 
     def __add__(self, other: Self) -> "ClusterSums":
-        return ClusterSums(self.totals + other.totals, self.roots + other.roots)
+        return ClusterSums(self.totals + other.totals, self.gram_factors + other.gram_factors)
 
 
-def _shorten(labeled: Keys, parts: Sequence[Roots]) -> Roots:
-    """Keep no more vectors than a large cluster has dimensions, and none of an unfollowed one."""
+def _shorten(labeled: Keys, parts: Sequence[GramFactors]) -> GramFactors:
+    """Keep no more vectors than a large cluster has dimensions, and none of an untracked one."""
     ids = np.concatenate([part.ids for part in parts])
     values = parts[0].values if len(parts) == 1 else np.vstack([part.values for part in parts])
     # The first few ids usually settle it, and hashing them all is slow.
-    if any(len(pd.unique(some)) > MOST_FOLLOWED for some in (ids[: 4 * MOST_FOLLOWED], ids)):
-        followed = np.flatnonzero(pd.Index(labeled).get_indexer(ids) >= 0)
-        ids, values = ids[followed], values[followed]
+    if any(len(pd.unique(some)) > MOST_TRACKED for some in (ids[: 4 * MOST_TRACKED], ids)):
+        tracked = np.flatnonzero(pd.Index(labeled).get_indexer(ids) >= 0)
+        ids, values = ids[tracked], values[tracked]
     codes, distinct = pd.factorize(ids)
     sizes = np.bincount(codes)
-    large = sizes[codes] > _MOST_ROOTS
+    large = sizes[codes] > _MOST_FACTORS
     pieces = [(codes[~large], values[~large])]
 
     rows = np.flatnonzero(large)
     rows, start = rows[np.argsort(codes[rows], kind="stable")], 0
-    for code in np.flatnonzero(sizes > _MOST_ROOTS):
+    for code in np.flatnonzero(sizes > _MOST_FACTORS):
         block, start = values[rows[start : start + sizes[code]]], start + sizes[code]
         root = _root(block.T @ block).T
         pieces.append((np.full(len(root), code), root))
-    kept, roots = zip(*pieces, strict=True)
-    return Roots(distinct[np.concatenate(kept)], np.vstack(roots))
+    kept, factors = zip(*pieces, strict=True)
+    return GramFactors(distinct[np.concatenate(kept)], np.vstack(factors))
 
 
 def _root(gram: Floats) -> Floats:

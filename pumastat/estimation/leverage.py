@@ -1,4 +1,7 @@
-"""Each cluster's leverage, for CR2 and Bell and McCaffrey's degrees of freedom.
+"""Each cluster's leverage, for CR2 and its degrees of freedom.
+
+Both are from Bell and McCaffrey, Bias reduction in standard errors for linear regression with
+multi-stage samples (2002).
 
 In the coordinates where Ψ is the identity, cluster g's share of it is H_g = Σ t t' over a few
 orthogonal *axes* t with μ = t't. Then A_g = (I − H_g)^(−½) stretches each axis by α = (1 − μ)^(−½),
@@ -19,58 +22,66 @@ _BATCH_CELLS = 2_000_000
 
 
 @dataclass(frozen=True)
-class Leverages:
-    turn: Floats  # Ψ^(−½), which takes scores and contrasts to these coordinates
-    axes: Floats
-    owners: Ints
-    count: int
+class ClusterLeverage:
+    before: Floats  # takes a score to these coordinates, and
+    after: Floats  # takes it on to the coefficients: as a rule both are Ψ^(−½)
+    axes: Floats  # one t in each row
+    owners: Ints  # the cluster of each axis
+    count: int  # of the clusters
 
     @classmethod
-    def of(cls, turn: Floats, roots: Floats, owners: Ints, count: int) -> "Leverages":
-        """The outer products of a cluster's `roots` add up to its share of Ψ."""
-        axes, codes = zip(*_orthogonal(roots @ turn, owners), strict=True)
-        return cls(turn, np.vstack(axes), np.concatenate(codes), count)
+    def of(cls, root: Floats, factors: Floats, owners: Ints, count: int) -> "ClusterLeverage":
+        """`root` is Ψ^(−½). The outer products of a cluster's `factors` are its share of Ψ."""
+        axes, codes = zip(*_orthogonal(factors @ root, owners), strict=True)
+        return cls(root, root, np.vstack(axes), np.concatenate(codes), count)
 
     @cached_property
     def values(self) -> Floats:
+        """μ, the leverage along each axis."""
         return np.asarray(np.einsum("ij,ij->i", self.axes, self.axes))
 
     @property
-    def alone(self) -> Bools:
+    def leverage_one(self) -> Bools:
         """Which axes a single cluster spans, as it does its own dummy."""
         return self.values > _WHOLE
 
     @cached_property
     def stretches(self) -> Floats:
-        return ~self.alone / np.sqrt(np.where(self.alone, 1, 1 - self.values))
+        """α for each axis."""
+        return ~self.leverage_one / np.sqrt(np.where(self.leverage_one, 1, 1 - self.values))
 
     def influences(self, scores: Floats) -> Floats:
-        """Ψ^(−½) A_g Ψ^(−½) S_g for each cluster's score S_g."""
-        scores, alpha = scores @ self.turn, self.stretches
-        gains = np.where(self.alone, -1 / self.values.clip(_WHOLE), alpha**2 / (1 + alpha))
-        along = gains * np.einsum("ij,ij->i", self.axes, scores[self.owners])  # (α − 1) t'S / μ
-        return np.asarray((scores + self._by_cluster(along[:, None])[0]) @ self.turn)
+        """Ψ^(−½) A_g Ψ^(−½) S_g for the first clusters' scores S_g. Beyond `count`, A_g = I."""
+        turned, alpha = np.zeros((max(len(scores), self.count), len(self.after))), self.stretches
+        turned[: len(scores)] = scores @ self.before
+        gains = np.where(self.leverage_one, -1 / self.values.clip(_WHOLE), alpha**2 / (1 + alpha))
+        along = gains * np.einsum("ij,ij->i", self.axes, turned[self.owners])  # (α − 1) t'S / μ
+        turned[: self.count] += self._by_cluster(along[:, None])[0]
+        return turned[: len(scores)] @ self.after
 
     def largest_shares(self, contrasts: Floats) -> Floats:
         """The most of each contrast's variance that one cluster carries."""
-        contrasts = contrasts @ self.turn
+        contrasts = contrasts @ self.after
         shares = sum_by_group((self.axes @ contrasts.T) ** 2, self.owners, self.count)
         return np.asarray(shares.max(axis=0) / (contrasts**2).sum(axis=1))
 
     def degrees_of_freedom(self, contrasts: Floats) -> Floats:
-        """Satterthwaite's tr(B)² / tr(B²) for each row."""
-        step = max(_BATCH_CELLS // (len(self.axes) + self.count * len(self.turn)), 1)
+        """Satterthwaite's tr(B)² / tr(B²) for each row c of `contrasts`.
+
+        With b_g = A_g c, B = diag(b_g'H_g b_g) − [b_g'H_g H_k b_k].
+        """
+        step = max(_BATCH_CELLS // (len(self.axes) + self.count * len(self.after)), 1)
         found = [self._batch(contrasts[i : i + step]) for i in range(0, len(contrasts), step)]
         return np.concatenate([np.empty(0), *found])
 
-    def joint_freedom(self, contrasts: Floats) -> float:
+    def joint_df(self, contrasts: Floats) -> float:
         """The degrees of freedom of the Wishart law whose total variance the estimate has.
 
         This is Pustejovsky and Tipton's HTZ test. Between contrasts s and t,
         B_st = diag(b_s' H_g b_t) − [v_sg' v_tk], where v_g = H_g b_g.
         """
-        contrasts = contrasts @ self.turn
-        lost = contrasts @ self.axes[self.alone].T
+        contrasts = contrasts @ self.after
+        lost = contrasts @ self.axes[self.leverage_one].T
         values, vectors = np.linalg.eigh(contrasts @ contrasts.T - lost @ lost.T)
         if values[0] <= 1e-12 * np.sum(contrasts**2):
             return 0.0
@@ -87,11 +98,12 @@ class Leverages:
         return size * (size + 1) / max(total, 1e-300)
 
     def _batch(self, contrasts: Floats) -> Floats:
-        contrasts = contrasts @ self.turn
+        """The degrees of freedom of as many contrasts as fit in memory at once."""
+        contrasts = contrasts @ self.after
         lengths = np.linalg.norm(contrasts, axis=1)
         along = self.axes @ (contrasts.T / np.where(lengths > 0, lengths, 1))
-        trace = (lengths > 0) - (along[self.alone] ** 2).sum(axis=0)
-        diagonal = sum_by_group((along * ~self.alone[:, None]) ** 2, self.owners, self.count)
+        trace = (lengths > 0) - (along[self.leverage_one] ** 2).sum(axis=0)
+        diagonal = sum_by_group((along * ~self.leverage_one[:, None]) ** 2, self.owners, self.count)
         v = self._by_cluster(self.stretches[:, None] * along)
         between = (_inner(v, v) ** 2).sum(axis=(1, 2)) - ((v**2).sum(axis=2) ** 2).sum(axis=1)
         squares = (diagonal**2).sum(axis=0) + between.clip(0) + 1e-300
@@ -112,14 +124,14 @@ def _inner(left: Floats, right: Floats) -> Floats:
     return flipped @ right if left.shape[-1] <= left.shape[-2] else right @ flipped
 
 
-def _orthogonal(roots: Floats, owners: Ints) -> Iterator[tuple[Floats, Ints]]:
+def _orthogonal(factors: Floats, owners: Ints) -> Iterator[tuple[Floats, Ints]]:
     """Each cluster's axes. Clusters with equally many rows are decomposed together."""
     sizes = np.bincount(owners)[owners]
     order = np.lexsort((owners, sizes))
     for rows in np.split(order, np.flatnonzero(np.diff(sizes[order])) + 1):
         size = sizes[rows[0]]
-        stack = roots[rows].reshape(-1, size, roots.shape[1])
-        if size > roots.shape[1]:
+        stack = factors[rows].reshape(-1, size, factors.shape[1])
+        if size > factors.shape[1]:
             stack = np.asarray(np.linalg.qr(stack, mode="r"))
         values, vectors = np.linalg.eigh(stack @ stack.swapaxes(1, 2))
         real = values > 1e-15 * values[:, -1:]

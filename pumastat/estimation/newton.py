@@ -35,17 +35,20 @@ class Quadratic:
 
 
 @dataclass(frozen=True)
-class Rows:
+class Loss:
     """The loss Σ w (b(η) − y η), with η = z'φ + offset. Weights may be negative."""
 
     family: Family
     design: Floats  # whitened, so that a Hessian's small eigenvalue means a flat loss
     targets: Floats
     weights: Floats
-    offset: Floats | float
+    offset: Floats | None
 
-    def loss(self, point: Floats) -> Quadratic:
-        index = self.design @ point + self.offset
+    def index(self, point: Floats) -> Floats:
+        return self.design @ point if self.offset is None else self.design @ point + self.offset
+
+    def around(self, point: Floats) -> Quadratic:
+        index = self.index(point)
         mean = self.family.mean(index)
         return Quadratic(
             float(self.weights @ (self.family.cumulant(index) - self.targets * index)),
@@ -54,15 +57,19 @@ class Rows:
         )
 
     def firth(self, point: Floats) -> tuple[Quadratic, Floats]:
-        """The penalty −½ log det of the information, and the outcome it adds to each row."""
-        mean = self.family.mean(self.design @ point + self.offset)
+        """The penalty −½ log det of the information, and the outcome that it adds to each row.
+
+        It keeps every coefficient finite (Firth, Bias reduction of maximum likelihood estimates,
+        1993).
+        """
+        mean = self.family.mean(self.index(point))
         variances = self.weights * self.family.variance(mean)
         values, vectors = np.linalg.eigh((self.design.T * variances) @ self.design)
         values = values.clip(1e-300)
         leverage = variances * (((self.design @ vectors) ** 2) @ (1 / values))
-        half = event_size(self.family, self.targets) / 2
-        added = half * leverage * self.family.skew(mean)
-        slope = float(np.ptp(self.family.skew(np.array([0.0, 1.0]))))
+        half = self.family.event_size(self.targets) / 2
+        added = half * leverage * self.family.variance_slope(mean)
+        slope = float(np.ptp(self.family.variance_slope(np.array([0.0, 1.0]))))
         bend = half * slope * leverage * self.family.variance(mean)
         penalty = Quadratic(
             -half * float(np.log(values).sum()),
@@ -72,13 +79,12 @@ class Rows:
         return penalty, added / self.weights
 
 
-def event_size(family: Family, outcome: Floats) -> float:
-    """One, unless the outcome is a rate so small that a whole event would swamp it."""
-    return min(1.0, float(outcome.max())) if np.isinf(family.most) else 1.0
+def total_around(parts: Sequence[Loss], point: Floats) -> Quadratic:
+    return sum((part.around(point) for part in parts[1:]), parts[0].around(point))
 
 
 def minimise(
-    parts: Sequence[Rows], start: Floats, firth: bool, rest: Quadratic | None = None
+    parts: Sequence[Loss], start: Floats, firth: bool, rest: Quadratic | None = None
 ) -> tuple[Floats, bool]:
     """The minimum of the parts' loss plus `rest`, or the last point; and whether it was found.
 
@@ -86,7 +92,7 @@ def minimise(
     """
 
     def loss(point: Floats) -> Quadratic:
-        total = sum((part.loss(point) for part in parts[1:]), parts[0].loss(point))
+        total = total_around(parts, point)
         total = total + parts[0].firth(point)[0] if firth else total
         return total + rest.at(point) if rest else total
 

@@ -1,162 +1,129 @@
-"""Ω, the joint covariance of the scores x (y − x'θ) and of each predictor's correction."""
+"""Ω, the joint covariance of the true rows' scores and of each predictor's.
+
+A labeled row's scores are x (y − x'θ), and −x̂ (f_j − x̂'θ) for each predictor j. An unlabeled
+row's are 0, and r x̂ (f_j − x̂'θ₀). Each sample's are centred, the labeled ones are scaled by
+√(n / (n − q)), and Ω is the sum of their outer products over n. It chooses the trust in each
+predictor, prices the `risk` criterion, and is the covariance of Theorem 4's Gaussian vectors.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from pumastat.estimation.clusters import SIGNS
-from pumastat.estimation.labeled import LabeledFit
-from pumastat.estimation.leverage import Leverages
+from pumastat.estimation.least_squares import LabeledFit
+from pumastat.estimation.leverage import ClusterLeverage
 from pumastat.estimation.moments import Moments
-from pumastat.estimation.unlabeled import Scatter
-from pumastat.tools.arrays import Bools, Floats, symmetric_root
-
-
-@dataclass(frozen=True)
-class Parts:
-    """A covariance of sums over both samples, by source."""
-
-    labeled: Floats
-    shared: Floats  # from the units that count in both samples
-    unlabeled: Floats
-    two_way: bool = False
-
-    @classmethod
-    def of(cls, totals: Floats, scatter: Scatter | None) -> "Parts":
-        """Σ (labeled + unlabeled terms)(…)' over units, given the labeled units' `totals`."""
-        own = totals.T @ totals
-        nothing = np.broadcast_to(0.0, own.shape)
-        if scatter is None:
-            return cls(own, nothing, nothing)
-        shared = scatter.followed[: len(totals)]
-        cross = totals.T @ shared if len(shared) else nothing
-        return cls(own, cross + cross.T, scatter.outer)
-
-    @classmethod
-    def over_ways(cls, ways: Sequence["Parts"], factors: Sequence[float]) -> "Parts":
-        signed = [(sign * f, way) for sign, f, way in zip(SIGNS, factors, ways, strict=False)]
-        sources = (
-            np.asarray(sum(factor * getattr(way, name) for factor, way in signed))
-            for name in ("labeled", "shared", "unlabeled")
-        )
-        return cls(next(sources), next(sources), next(sources), len(ways) > 1)
-
-    def total(self, labeled: float = 1, shared: float = 1, unlabeled: float = 1) -> Floats:
-        """The sum, with each source multiplied as given."""
-        total = labeled * self.labeled + shared * self.shared + unlabeled * self.unlabeled
-        if not self.two_way:
-            return total
-        root = symmetric_root(total)  # which sets the negative eigenvalues to 0
-        return root @ root
+from pumastat.estimation.sandwich import Variance, VarianceParts
+from pumastat.estimation.unlabeled_moments import ClusterTotals
+from pumastat.tools.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)
 class Scores:
-    """Ω in the forms that inference asks for. `shift` moves the labeled centre from φ₀."""
-
     moments: Moments
-    full_models: dict[tuple[int, ...], Any] = field(default_factory=dict)  # shared by every fit
 
     @cached_property
     def omega(self) -> Floats:
         """Ω at φ₀, with one q × q block for the outcome and one for each predictor."""
-        return self.parts().total()
+        return self.variance().total()
 
-    def parts(self, shift: Floats | None = None) -> Parts:
+    def variance(self, shift: Floats | None = None) -> Variance:
+        """Ω in parts, with the labeled scores taken at φ₀ + `shift`."""
         labeled, unlabeled = self.moments.labeled, self.moments.unlabeled
         n, q, a = labeled.nobs, labeled.columns, labeled.weights
         residuals = signed_residuals(labeled, np.zeros(q) if shift is None else shift)
-        rows = score_rows(labeled, residuals).reshape(n, -1)
+        rows = score_obs(labeled, residuals).reshape(n, -1)
         rows -= a @ rows / n
-        rows *= (a * ~labeled.lone * np.sqrt(n / (n - q)))[:, None]
-
-        scatters = [spread.scores.padded(q) for spread in unlabeled.spreads] if unlabeled else []
-        parts = across_samples(labeled, rows, scatters, labeled.inflation / n)
-        if labeled.lone.any():
-            parts.labeled[:] += lone_rows(labeled, residuals) / n
-        return parts
+        rows *= (a * ~labeled.leverage_one * np.sqrt(n / (n - q)))[:, None]
+        totals = [way.scores.padded(q) for way in unlabeled.ways] if unlabeled else []
+        variance = across_samples(labeled, rows, totals, self.moments.inflation / n)
+        if labeled.leverage_one.any():
+            for way, factor in zip(variance.ways, variance.factors, strict=True):
+                way.labeled[:] += borrowed_meat(labeled, residuals) / (n * factor)
+        return variance
 
     @cached_property
-    def leverages(self) -> list[Leverages]:
+    def leverages(self) -> list[ClusterLeverage]:
         """Of the clusters in the labeled rows alone, for each way of clustering."""
-        labeled = self.moments.labeled
-        turn = np.eye(labeled.columns)
-        return [Leverages.of(turn, labeled.roots, c.codes, c.count) for c in labeled.clusters]
+        labeled, identity = self.moments.labeled, np.eye(self.moments.labeled.columns)
+        return [
+            ClusterLeverage.of(identity, labeled.gram_factors, way.codes, way.count)
+            for way in labeled.clusters
+        ]
 
     @cached_property
-    def blind(self) -> Floats:
+    def one_cluster_basis(self) -> Floats:
         """An orthonormal basis of the directions that a single labeled cluster spans.
 
         The outcome's scores cancel there and a prediction's do not, so Ω says nothing about them.
         """
-        axes = [way.axes[way.alone] for way in self.leverages[:2]]
+        axes = [way.axes[way.leverage_one] for way in self.leverages[:2]]
         stacked = np.vstack([np.empty((0, self.moments.labeled.columns)), *axes])
         return np.asarray(linalg.orth(stacked.T, 1e-6)) if len(stacked) else stacked.T
 
     @property
-    def resting(self) -> Bools:
-        """Which coefficients depend on a blind direction."""
+    def rests_on_one_cluster(self) -> Bools:
+        """Which coefficients depend on such a direction."""
         to_raw = self.moments.labeled.to_raw
         influence = to_raw / np.linalg.norm(to_raw, axis=1, keepdims=True)
-        return np.asarray((np.abs(influence @ self.blind) > 1e-6).any(axis=1))
+        return np.asarray((np.abs(influence @ self.one_cluster_basis) > 1e-6).any(axis=1))
 
     @cached_property
     def metric(self) -> Floats:
-        """Q, for comparing variances: without the blind directions, unless there are no others."""
-        second_moment, blind = self.moments.second_moment, self.blind
-        if blind.shape[1] in (0, len(blind)):
+        """Q, for comparing variances: without those directions, unless there are no others."""
+        second_moment, basis = self.moments.second_moment, self.one_cluster_basis
+        if basis.shape[1] in (0, len(basis)):
             return second_moment
-        cross = second_moment @ blind
-        return second_moment - cross @ np.linalg.solve(blind.T @ cross, cross.T)
+        cross = second_moment @ basis
+        return second_moment - cross @ np.linalg.solve(basis.T @ cross, cross.T)
 
     @cached_property
-    def bread(self) -> Floats:
-        """Q⁻¹, without the blind directions likewise."""
+    def inverse_metric(self) -> Floats:
+        """Q⁻¹, without those directions likewise."""
         inverse = np.asarray(np.linalg.inv(self.moments.second_moment), dtype=float)
-        return inverse @ self.metric @ inverse if self.blind.size else inverse
+        return inverse @ self.metric @ inverse if self.one_cluster_basis.size else inverse
 
 
 def signed_residuals(labeled: LabeledFit, shift: Floats) -> Floats:
-    """y − z'φ and each −(f − z'φ), at φ = φ₀ + shift. Times z, they are a labeled row's scores."""
+    """y − z'φ and each −(f − ẑ'φ), at φ = φ₀ + shift."""
     own = labeled.residuals - labeled.whitened @ shift
-    return np.column_stack([own, (labeled.designs @ shift).T - labeled.deviations])
+    predicted = (labeled.predicted_designs @ shift).T - labeled.predicted_residuals
+    return np.column_stack([own, predicted])
 
 
-def score_rows(labeled: LabeledFit, residuals: Floats) -> Floats:
-    """Rows × (the outcome, then each predictor) × columns."""
+def score_obs(labeled: LabeledFit, residuals: Floats) -> Floats:
+    """Each signed residual times its design: rows × (outcome, then predictors) × columns."""
     own = (residuals[:, :1] * labeled.whitened)[:, None]
-    return np.hstack([own, residuals[:, 1:, None] * labeled.designs.swapaxes(0, 1)])
+    return np.hstack([own, residuals[:, 1:, None] * labeled.predicted_designs.swapaxes(0, 1)])
 
 
 def across_samples(
-    labeled: LabeledFit, rows: Floats, scatters: Sequence[Scatter], factor: float
-) -> Parts:
-    """`factor` × Σ (labeled + unlabeled terms)(…)' over clusters, times K/(K − 1); or over rows."""
-    others: list[Scatter | None] = [*scatters] or [None] * 3
+    labeled: LabeledFit, rows: Floats, unlabeled: Sequence[ClusterTotals], factor: float
+) -> Variance:
+    """`factor` × Σ (l + u)(l + u)' over the rows, or K/(K − 1) times that over K clusters."""
+    others: list[ClusterTotals | None] = [*unlabeled] or [None] * 3
     if not labeled.clusters:
-        return Parts.over_ways([Parts.of(rows, others[0])], [factor])
+        return Variance([VarianceParts.of(rows, others[0])], [factor])
     ways = list(zip(labeled.clusters, others, strict=False))
-    return Parts.over_ways(
-        [Parts.of(way.totals(rows), scatter) for way, scatter in ways],
+    return Variance(
+        [VarianceParts.of(way.totals(rows), totals) for way, totals in ways],
         [factor * way.count / (way.count - 1) for way, _ in ways],
     )
 
 
-def lone_rows(labeled: LabeledFit, residuals: Floats) -> Floats:
-    """Rows with leverage 1 borrow the pooled covariance of the other rows' residuals."""
-    lone, a = labeled.lone, labeled.weights
-    others = residuals[~lone]
-    pooled = (others.T * a[~lone]) @ others / a[~lone].sum()
+def borrowed_meat(labeled: LabeledFit, residuals: Floats) -> Floats:
+    """Σ a² z z' over the rows with leverage 1, times the other rows' residual covariance."""
+    exact, a = labeled.leverage_one, labeled.weights
+    others = residuals[~exact]
+    pooled = (others.T * a[~exact]) @ others / a[~exact].sum()
     pooled *= len(others) / (labeled.nobs - labeled.columns)
-    z = labeled.whitened[lone] * a[lone, None]
+    z = labeled.whitened[exact] * a[exact, None]
     return np.kron(pooled, z.T @ z)
 
 
-def standard_errors(loadings: Floats, covariance: Floats) -> Floats:
-    """Of each row of `loadings` times the estimate."""
-    errors: Floats = np.sqrt(np.maximum(((loadings @ covariance) * loadings).sum(axis=1), 0))
-    return errors
+def as_blocks(omega: Floats, columns: int) -> Floats:
+    """Ω indexed as [a, i, b, j]: entry (i, j) of the block for scores a and b."""
+    return omega.reshape(len(omega) // columns, columns, -1, columns)

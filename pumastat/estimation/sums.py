@@ -1,19 +1,20 @@
-"""The one pass: unlabeled rows in, a small value of sums out, which adds to any other.
+"""Unlabeled rows in, a small value of sums out, which adds to that of any other rows.
 
-Each row becomes its *scores* t = (z u_1, …, z u_S) and its *profile* p = (1, z, d, d²), in the
-notation of `labeled`. Scores feed the covariance and profiles the estimate and the balance check.
-With predicted regressors, each predictor has a z of its own. They are stacked as (t, p), so that
-(t, 1) and p are both slices. The weights stay raw, because their mean is not known until the end.
+In the notation of `least_squares`, each row becomes its *scores* t = (ẑ u_1, …, ẑ u_S) and its
+*profile* p = (1, ẑ, d, d²), with a ẑ for each design. Scores feed the covariance, and profiles the
+estimate and the balance check. They are stacked as (t, p), so that (t, 1) and p are both slices.
+The weights stay raw, because their mean is not known until the end.
 """
 
 import operator
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from pumastat.estimation.clusters import ClusterSums
+from pumastat.estimation.least_squares import LabeledFit
+from pumastat.rows import Rows
 from pumastat.tools.arrays import Floats, Keys
 
 _BLOCK_CELLS = 300_000  # 2.4 MB: stays in cache, and is still worth a call to BLAS
@@ -28,9 +29,9 @@ class OuterSums:
     profile: Floats
 
     @classmethod
-    def of(cls, rows: Floats, one: int) -> Self:
-        """Each row is a (t, p), and `one` is the length of t."""
-        scores, profile = rows[:, : one + 1], rows[:, one:]
+    def of(cls, rows: Floats, score_length: int) -> Self:
+        """Each row is a (t, p)."""
+        scores, profile = rows[:, : score_length + 1], rows[:, score_length:]
         return cls(scores.T @ scores, profile.T @ profile)
 
     def __add__(self, other: Self) -> "OuterSums":
@@ -42,88 +43,86 @@ class Sums:
     rows: int
     squared_weights: float  # Σ a²
     gram: Floats  # Σ a p p'
-    spreads: tuple[Any, ...]  # one OuterSums, or ClusterSums for each way of clustering
+    ways: tuple[Any, ...]  # one OuterSums, or ClusterSums for each way of clustering
 
     def __add__(self, other: Self) -> "Sums":
         return Sums(
             self.rows + other.rows,
             self.squared_weights + other.squared_weights,
             self.gram + other.gram,
-            tuple(map(operator.add, self.spreads, other.spreads)),
+            tuple(map(operator.add, self.ways, other.ways)),
         )
 
 
 @dataclass(frozen=True)
-class Summer:
+class Summation:
     """What summing needs of the labeled fit. It goes to Dask workers, and holds no labeled row."""
 
-    projection: Floats  # (x, f) → (z, d, u)
-    columns: int
-    predictors: int
+    whitening: Floats  # R⁻ᵀ
+    fits: Floats  # predictors × 2 × columns: γ and φ₀, which take f to d and to u
+    designs: int
+    score_length: int  # of t. At 0 the sums serve an estimate, but no covariance
     labeled_ids: tuple[Keys, ...]  # for each way of clustering
-    scored: bool = True  # without the scores t, the sums serve an estimate but no covariance
+
+    @classmethod
+    def of(cls, labeled: LabeledFit, scored: bool) -> Self:
+        fits = np.empty((labeled.predictors, 2, labeled.columns))
+        fits[:, 0], fits[:, 1] = labeled.prediction_fits.T, labeled.ols
+        length = labeled.columns * labeled.predictors * scored
+        ids = tuple(way.ids for way in labeled.clusters)
+        return cls(labeled.to_raw.T.copy(), fits, len(labeled.predicted_designs), length, ids)
 
     @property
-    def one(self) -> int:
-        """The length of t, and so the place of p's leading 1."""
-        return self.columns * self.predictors * self.scored
+    def length(self) -> int:
+        """Of (t, p)."""
+        return self.score_length + 1 + self.designs * len(self.whitening) + 2 * len(self.fits)
 
-    def __call__(self, values: Floats, weights: Floats | None, clusters: Sequence[Keys]) -> Sums:
-        """Sum a chunk. `values` has one column (x, f) for each row of the data."""
-        rows, one = values.shape[1], self.one
-        height = one + 1 + len(self.projection)
-        step = max(_BLOCK_CELLS // height, _SMALLEST_BLOCK)
-        buffer = np.ones((height + 1, min(step, rows)))  # the last row counts each cluster's rows
-        by_row = np.empty((rows if clusters else 0, height + 1))
-
-        gram = np.zeros((height - one, height - one))
-        score_outer, profile_outer = np.zeros((one + 1, one + 1)), np.zeros_like(gram)
-        for start in range(0, rows, step):
+    def __call__(self, rows: Rows) -> Sums:
+        size, weights, split = rows.nobs, rows.weights, self.score_length
+        step = max(_BLOCK_CELLS // self.length, _SMALLEST_BLOCK)
+        buffer = np.ones((self.length + 1, min(step, size)))  # the last counts each cluster's rows
+        by_row = np.empty((size if rows.clusters else 0, self.length + 1))
+        gram = np.zeros((self.length - split,) * 2)
+        score_outer, profile_outer = np.zeros((split + 1, split + 1)), np.zeros_like(gram)
+        for start in range(0, size, step):
             span = slice(start, start + step)
-            block = buffer[:-1, : min(step, rows - start)]
-            self._expand(values[:, span], block)
-            profile = plain = block[one:]
+            block = self.expand(rows, span, buffer[:-1, : min(step, size - start)])
+            profile = plain = block[split:]
             if weights is not None:
                 plain = profile.copy()
                 block *= weights[span]
             gram += profile @ plain.T
-            if clusters:
+            if rows.clusters:
                 by_row[span] = buffer[:, : block.shape[1]].T
             else:
-                score_outer += block[: one + 1] @ block[: one + 1].T
+                score_outer += block[: split + 1] @ block[: split + 1].T
                 if weights is not None:
                     profile_outer += profile @ profile.T
-
-        spreads: tuple[Any, ...] = (
-            self._by_cluster(by_row, weights, clusters)
-            if clusters
+        ways: tuple[Any, ...] = (
+            self._by_cluster(by_row, rows)
+            if rows.clusters
             else (OuterSums(score_outer, gram if weights is None else profile_outer),)
         )
-        return Sums(rows, rows if weights is None else float(weights @ weights), gram, spreads)
+        return Sums(size, size if weights is None else float(weights @ weights), gram, ways)
 
-    def expanded(self, values: Floats) -> Floats:
-        """(t, p) for each row, as columns."""
-        height = self.one + 1 + len(self.projection)
-        self._expand(values, block := np.empty((height, values.shape[1])))
-        return block
+    def expand(self, rows: Rows, span: slice, out: Floats) -> Floats:
+        """Fill `out` with (t, p) for a span of the rows, as columns."""
+        (s, _, q), split = self.fits.shape, self.score_length
+        out[split] = 1
+        whitened = out[split + 1 : -2 * s].reshape(self.designs, q, -1)
+        np.matmul(self.whitening, rows.designs[:, :, span], out=whitened)
+        residuals = rows.outcomes[:, None, span] - self.fits @ whitened
+        if split:
+            np.multiply(whitened, residuals[:, 1:], out=out[:split].reshape(s, q, -1))
+        out[-2 * s : -s] = residuals[:, 0]
+        np.square(residuals[:, 0], out=out[-s:])
+        return out
 
-    def _by_cluster(
-        self, weighted: Floats, weights: Floats | None, clusters: Sequence[Keys]
-    ) -> tuple[ClusterSums, ...]:
-        roots = weighted[:, self.one + 1 :][:, : self.columns]
-        roots = roots if weights is None else roots / np.sqrt(weights)[:, None]
+    def _by_cluster(self, weighted: Floats, rows: Rows) -> tuple[ClusterSums, ...]:
+        factors = weighted[:, self.score_length + 1 :][:, : len(self.whitening)]
+        factors = factors if rows.weights is None else factors / np.sqrt(rows.weights)[:, None]
+        ways = zip(rows.clusters, self.labeled_ids, strict=True)
         return tuple(
-            ClusterSums.of(ids, weighted, roots, labeled, overwrite=way == len(clusters))
-            for way, (ids, labeled) in enumerate(zip(clusters, self.labeled_ids, strict=True), 1)
+            ClusterSums.of(ids, weighted, factors, labeled, overwrite=way == len(rows.clusters))
+            for way, (ids, labeled) in enumerate(ways, 1)
         )
-
-    def _expand(self, values: Floats, block: Floats) -> None:
-        """Fill `block` with (t, 1, z, d, d²). The last slot holds u until the scores are made."""
-        q, s, one = self.columns, self.predictors, self.one
-        block[one] = 1
-        np.matmul(self.projection, values, out=block[one + 1 :])
-        whitened, last = block[one + 1 : -2 * s], block[-s:]
-        for j in range(s * self.scored):
-            own = whitened if len(whitened) == q else whitened[j * q : (j + 1) * q]
-            np.multiply(own, last[j], out=block[j * q : (j + 1) * q])
-        np.square(block[-2 * s : -s], out=last)

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pumastat.errors import PumaTypeError, require
+from pumastat.reporting.cells import model_label
 from pumastat.reporting.escaping import for_matplotlib, one_line, wrap
-from pumastat.reporting.tables import model_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,20 +2,21 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from pumastat.averaging.average import Average
 from pumastat.estimation.full_model import FullModel
 from pumastat.reporting import plots
-from pumastat.reporting.summary import Summary
-from pumastat.results import notes, planning, weights
+from pumastat.reporting.formats import Summary
+from pumastat.results import notes, weights
 from pumastat.results.balance import Balance, check_balance
 from pumastat.results.context import Context
+from pumastat.results.estimate import Estimate
 from pumastat.results.events import chosen_columns, event_periods
 from pumastat.results.full import FullModelResults
-from pumastat.results.linear import LinearResults
+from pumastat.results.label_plan import plan_labels
 from pumastat.results.simulation import Simulation, bias_path, simulate
 from pumastat.results.summary import of_average
 from pumastat.tools.arrays import Floats
@@ -24,17 +25,15 @@ from pumastat.typing import Names, Seed
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from pumastat.model import PUMA
 
-
-class PUMAResults(LinearResults):
+class PUMAResults(Estimate):
     """The averaged coefficients, their inference, and where the weight went.
 
     A standard error here is a root mean squared error: it counts the bias of averaging as well as
     the variance. Made by `puma` and `PUMA.fit`.
     """
 
-    def __init__(self, model: "PUMA", context: Context, average: Average) -> None:
+    def __init__(self, model: Any, context: Context, average: Average) -> None:
         super().__init__(model, context, average.params, average.whitened, average.sigma2)
         self._average = average
 
@@ -174,7 +173,7 @@ class PUMAResults(LinearResults):
             With the columns ``term``, ``predictions`` (whether they are used), ``labels``,
             ``std.error`` and ``width``. The unlabeled sample is held at its present size.
         """
-        return planning.label_plan(self._context, self._average.full, labels, width, alpha)
+        return plan_labels(self._context, self._average.full, labels, width, alpha)
 
     def plot_coefficients(
         self,
@@ -200,15 +199,17 @@ class PUMAResults(LinearResults):
             The period to mark as left out. The default is the term's own.
         """
         context = self._context
-        fits: dict[str, LinearResults] = {self._estimator: self}
+        fits: dict[str, Estimate] = {self._estimator: self}
         if context.predictors:
             fits["Full model"] = self.full_model
-        pooled = context.effects and context.predictors
+        pooled = context.report.fixed_effects and context.predictors
         plain = "Labels, with pooled effects" if pooled else f"Labeled-only {context.baseline}"
-        fits[plain] = FullModelResults(self.model, context, self._average.full.ols, self.sigma2)
+        fits[plain] = FullModelResults(
+            self.model, context, self._average.full.labels_only, self.sigma2
+        )
         rows = chosen_columns(context, columns)
         estimates = {name: fit.tidy(alpha).iloc[rows] for name, fit in fits.items()}
-        quantity = "Coefficient" + (f" ({context.family.scale})" if context.family else "")
+        quantity = context.family.coefficient
         if periods is False and reference is None:
             return plots.coefficients(estimates, quantity, alpha, ax)
         times, left_out = event_periods(context, rows, periods, reference)

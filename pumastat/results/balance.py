@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pumastat.diagnostics.balance import compare_samples, pool_mismatch
+from pumastat.diagnostics.two_sample import compare_samples, pool_mismatch
 from pumastat.errors import PumaError, examples
 from pumastat.results.context import Context
 from pumastat.tools.pickles import Versioned
@@ -74,7 +74,7 @@ def check_balance(context: Context) -> Balance:
     spread = pd.DataFrame({"ratio": found.spread_ratio, "p.value": pvalues}, predictors)
 
     flags = []
-    if context.chances is not None and (ratio := pool_mismatch(moments, context.chances)):
+    if context.label_prob is not None and (ratio := pool_mismatch(moments, context.label_prob)):
         flags.append(
             f"By label_prob the pool should have {ratio:.3g} times the rows that it has. unlabeled "
             "must be all the rest of the pool, without the labeled rows, and every row must have "

@@ -1,26 +1,29 @@
-"""What a model learned from the data. Every fit of the model shares it."""
+"""What a model learned from the data. Every fit with the same predictors shares it."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from pumastat.errors import PumaError
-from pumastat.estimation.labeled import LabeledFit
+from pumastat.compatibility import Chosen
+from pumastat.errors import PumaError, count
+from pumastat.estimation.full_model import FullModels
+from pumastat.estimation.least_squares import LabeledFit
+from pumastat.estimation.moments import Moments
 from pumastat.estimation.scores import Scores
 from pumastat.families import Family
+from pumastat.fitting.chain import Problem
+from pumastat.fitting.expansion import two_valued_gap
+from pumastat.fitting.profiles import Profiles
 from pumastat.formula.layout import Layout
 from pumastat.frames import tables
 from pumastat.frames.columns import Table
-from pumastat.preparation.problem import Effects, Problem, Profiles
-from pumastat.preparation.profiles import own_profiles
+from pumastat.samples.counts import RowCounts
 from pumastat.samples.crossfit import CrossFit
+from pumastat.samples.labeled import LabeledSample
 from pumastat.samples.reader import Reader
-from pumastat.samples.request import Request
-from pumastat.samples.sample import LabeledSample
 from pumastat.samples.screen import Complete
-from pumastat.samples.tally import Tally
-from pumastat.sources.unlabeled import UnlabeledSample
+from pumastat.steps.step import ModelData, Report
 from pumastat.tools.arrays import Floats
 from pumastat.tools.pickles import Versioned
 from pumastat.typing import Frame
@@ -29,86 +32,91 @@ from pumastat.typing import Frame
 @dataclass(frozen=True)
 class Context(Versioned):
     formula: str
-    outcome: str
-    index: pd.Index  # of the labeled rows used
+    options: Chosen
+    outcome_name: str
+    outcome: Floats  # of the labeled rows used, before any step
+    outcome_is_costly: bool
+    index: pd.Index  # of those rows
+    table: Table  # their columns that the regressors use
+    label_prob: Floats | None
     layout: Layout
     reader: Reader
     predictors: tuple[str, ...]
     stand_ins: Mapping[str, list[str]]  # each predicted column's predictors, if a regressor is one
-    partly_labeled: int
-    profiles: Profiles
-    extension: str | None
-    notes: tuple[str, ...]
-    table: Table
-    weighted: bool
-    chances: Floats | None  # of a label, for each labeled row
     cluster_names: tuple[str, ...]
-    effects: Effects | None
-    tallies: Mapping[str, Tally]  # by sample
+    row_counts: Mapping[str, RowCounts]  # by sample
     progress: bool | None
-    scores: Scores
+    profiles: Profiles
+    report: Report
+    full: FullModels
 
     @classmethod
     def of(
-        cls,
-        request: Request,
-        sample: LabeledSample,
-        reader: Reader,
-        unlabeled: UnlabeledSample | None,
-        problem: Problem,
-        progress: bool | None,
+        cls, data: ModelData, reader: Reader, problem: Problem, progress: bool | None
     ) -> "Context":
+        sample, stand_ins = data.sample, _stand_ins(data.sample)
+        others = {"unlabeled": data.unlabeled.reading.counts} if data.unlabeled else {}
         return cls(
-            formula=request.formula,
-            outcome=sample.outcome_name,
+            formula=sample.request.formula,
+            options=sample.bound.options,
+            outcome_name=sample.bound.outcome.name,
+            outcome=sample.observed.outcome,
+            outcome_is_costly=sample.outcome_is_costly,
             index=sample.index,
+            table=sample.table,
+            label_prob=sample.label_prob,
             layout=problem.layout,
             reader=reader.for_prediction(),
-            predictors=sample.names,
-            stand_ins=_stand_ins(sample),
-            partly_labeled=sample.partly_labeled,
-            profiles=problem.profiles or own_profiles(sample, problem.layout, problem.moments),
-            extension=sample.extension,
-            notes=(*problem.notes, *_on_predictors(request, sample)),
-            table=sample.table,
-            weighted=any(request.weights),
-            chances=sample.chances,
+            predictors=sample.request.names,
+            stand_ins=stand_ins,
             cluster_names=problem.cluster_names,
-            effects=problem.effects,
-            tallies={"labeled": sample.tally}
-            | ({"unlabeled": unlabeled.tally} if unlabeled else {}),
+            row_counts={"labeled": sample.counts} | others,
             progress=progress,
-            scores=Scores(problem.moments),
+            profiles=problem.profiles,
+            report=Report(notes=tuple(_on_stand_ins(sample, stand_ins))) + problem.report,
+            full=FullModels(Scores(problem.moments)),
         )
 
-    def no_effects(self) -> None:
-        if self.effects:
-            raise PumaError(
-                "With absorb, the groups' own effects are not estimated, so a prediction would "
-                "leave them out. Use fittedvalues for the labeled rows, t_test for a difference "
-                "within a group, or C(group) in the formula in place of absorb."
-            )
+    def with_moments(self, moments: Moments) -> "Context":
+        return replace(self, full=FullModels(Scores(moments)))
+
+    def check_can(self, action: str) -> None:
+        if action in self.report.refusals:
+            raise PumaError(self.report.refusals[action])
+
+    @property
+    def moments(self) -> Moments:
+        return self.full.scores.moments
 
     @property
     def labeled(self) -> LabeledFit:
-        return self.scores.moments.labeled
+        return self.moments.labeled
 
     @property
-    def family(self) -> Family | None:
-        return self.labeled.curve.family if self.labeled.curve else None
+    def family(self) -> Family:
+        return self.moments.likelihood.family
+
+    @property
+    def has_constant(self) -> bool:
+        return bool(self.report.fixed_effects) or self.labeled.has_constant
+
+    @property
+    def bounded_errors(self) -> bool:
+        """Whether the outcome is a share, or a predicted yes or no, and so has no heavy tail."""
+        predicted = self.family.is_linear and self.outcome_is_costly and self.predictors
+        return self.family.support[1] == 1 or bool(predicted and two_valued_gap(self.outcome))
 
     @property
     def baseline(self) -> str:
         """The fit without predictions, in words."""
-        if self.effects and self.predictors:
-            return "the fit at lambda = 0"
-        return self.family.title if self.family else "OLS"
+        pooled = self.report.fixed_effects and self.predictors
+        return "the fit at lambda = 0" if pooled else self.family.title
 
     def read(self, frame: Frame, where: str) -> tuple[Floats, Complete, pd.Index]:
         """The fitted columns of a new frame's usable rows, those rows, and the frame's index."""
         frame = tables.as_pandas(frame, where, self.reader.screen.needed_columns())
         design, rows = self.reader.design(frame, where)
-        return design[:, self.labeled.kept], rows, frame.index.copy()
+        return design[:, self.layout.kept], rows, frame.index.copy()
 
     def columns(self) -> pd.Index:
         """A new index each time: table packages rename it in place."""
@@ -121,20 +129,24 @@ class Context(Versioned):
         return pd.Series(values, self.index.copy(), copy=True)
 
 
-def _on_predictors(request: Request, sample: LabeledSample) -> Iterator[str]:
-    if request.calibrate and sample.names:
-        yield "The predictions were calibrated on the labeled rows."
-    for slot in sample.predicted.flawless if sample.predicted else ():
+def _stand_ins(sample: LabeledSample) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for slot, predictor in sample.predictors.items() if sample.bound.predicted else ():
+        column = None if isinstance(predictor, CrossFit) else getattr(predictor[0], "column", None)
+        by = slot.name + f" ({column})" * bool(column and column != slot.name)
+        found.setdefault(slot.column or sample.bound.outcome.name, []).append(by)
+    return found
+
+
+def _on_stand_ins(sample: LabeledSample, stand_ins: Mapping[str, list[str]]) -> Iterator[str]:
+    if stand_ins:
+        by = (f"{column} by {', '.join(names)}" for column, names in stand_ins.items())
+        yield f"Predicted: {'; '.join(by)}."
+    if sample.partly_labeled:
+        rows = count(sample.partly_labeled, "row")
+        yield f"{rows} had only some of the costly columns, and counted as unlabeled."
+    for slot in sample.flawless:
         yield (
             f"{slot.what} is right in every labeled row. If it was corrected there, its errors in "
             "the other rows bias the fit: give the model's own values in both samples."
         )
-
-
-def _stand_ins(sample: LabeledSample) -> dict[str, list[str]]:
-    found: dict[str, list[str]] = {}
-    for slot, predictor in sample.predictors.items() if sample.predicted else ():
-        column = None if isinstance(predictor, CrossFit) else getattr(predictor[0], "column", None)
-        by = slot.name + f" ({column})" * bool(column and column != slot.name)
-        found.setdefault(slot.column or sample.outcome_name, []).append(by)
-    return found

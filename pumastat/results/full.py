@@ -1,30 +1,27 @@
 """The estimate with every term."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import pandas as pd
 
 from pumastat.estimation.full_model import FullModel
-from pumastat.reporting.summary import Summary
+from pumastat.reporting.formats import Summary
 from pumastat.results import notes
 from pumastat.results.context import Context
-from pumastat.results.linear import LinearResults
+from pumastat.results.estimate import Estimate
 from pumastat.results.summary import of_full_model
 from pumastat.tools.arrays import Floats
 from pumastat.typing import Names
 
-if TYPE_CHECKING:
-    from pumastat.model import PUMA
 
-
-class FullModelResults(LinearResults):
+class FullModelResults(Estimate):
     """The model with every term, with the predictors mixed for the least variance.
 
     It has no averaging bias, so its intervals are the shortest. Without predictions it is OLS with
     HC3 standard errors, or CR2 for clusters.
     """
 
-    def __init__(self, model: "PUMA", context: Context, full: FullModel, sigma2: float) -> None:
+    def __init__(self, model: Any, context: Context, full: FullModel, sigma2: float) -> None:
         super().__init__(model, context, full.params, full.whitened, sigma2)
         self._fitted = full
 

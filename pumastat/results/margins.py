@@ -1,7 +1,6 @@
 """Average marginal effects, with standard errors by the delta method."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,11 +8,11 @@ from scipy import special
 
 from pumastat.errors import PumaError, examples, warn
 from pumastat.estimation.full_model import FullModel
-from pumastat.estimation.scores import standard_errors
+from pumastat.estimation.sandwich import standard_errors
 from pumastat.formula.changes import Change, Changes
-from pumastat.reporting import tables, tabulating
-from pumastat.reporting.facts import TableFacts
-from pumastat.reporting.summary import Summary
+from pumastat.reporting import cells
+from pumastat.reporting.formats import Summary
+from pumastat.reporting.other_packages import TableFacts, Tabulated
 from pumastat.results import wald
 from pumastat.results.context import Context
 from pumastat.tools.arrays import Floats
@@ -23,7 +22,7 @@ from pumastat.typing import Frame
 _COLUMNS = ["dy/dx", "Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Cont. Int. Hi."]  # sic
 
 
-class MarginalEffects(Versioned):
+class MarginalEffects(Versioned, Tabulated):
     """Average marginal effects, from `get_margeff`, under statsmodels' names.
 
     The rows that are averaged over count as fixed.
@@ -31,7 +30,7 @@ class MarginalEffects(Versioned):
 
     def __init__(self, table: pd.DataFrame, facts: list[tuple[str, str]], fit: TableFacts) -> None:
         self._table, self._facts = table, facts
-        self._fit = replace(fit, model=f"{fit.model or 'Linear'}, marginal effects")
+        self._fit = replace(fit, model=f"{fit.model or 'Linear'}, marginal effects", statistics={})
 
     @property
     def margeff(self) -> Floats:
@@ -53,7 +52,7 @@ class MarginalEffects(Versioned):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The effects as a table, with intervals at level 1 − `alpha`."""
-        table = tables.coefficients(self.summary_frame(alpha).reset_index(), alpha, "dy/dx")
+        table = cells.coefficients(self.summary_frame(alpha).reset_index(), alpha, "dy/dx")
         discrete = self._table.index[self._table["discrete"]]
         notes = [f"A discrete change from the reference level: {examples(discrete, 8)}."]
         notes = notes[: len(discrete)] + [
@@ -62,28 +61,11 @@ class MarginalEffects(Versioned):
         ] * ("labeled" in dict(self._facts)["Averaged over"])
         return Summary("Average Marginal Effects", self._facts, [table], notes)
 
-    @property
-    def __maketables_coef_table__(self) -> pd.DataFrame:
-        return self.summary_frame().set_axis(["b", "se", "t", "p", "ci95l", "ci95u"], axis=1)
+    def _table_facts(self) -> TableFacts:
+        return self._fit
 
-    @property
-    def __maketables_depvar__(self) -> str:
-        return dict(self._facts)["Dep. variable"]
-
-    @property
-    def __maketables_fixef_string__(self) -> str | None:
-        return tabulating.fixed_effects(self._fit)
-
-    @property
-    def __maketables_default_stat_keys__(self) -> list[str]:
-        return tabulating.shown(self._fit)
-
-    @property
-    def __maketables_stat_labels__(self) -> dict[str, str]:
-        return dict(tabulating.LABELS)
-
-    def __maketables_stat__(self, key: str) -> Any:
-        return tabulating.statistics(self._fit).get(key)
+    def _table_rows(self, alpha: float) -> pd.DataFrame:
+        return self.summary_frame(alpha)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -95,12 +77,12 @@ def marginal_effects(
     """The effects, and the head of their summary."""
     labeled, reader = context.labeled, context.reader
     table, weights = context.table, labeled.weights / labeled.nobs
-    offset: Floats | float = labeled.curve.offset if labeled.curve else 0.0
+    offset = context.moments.likelihood.rows.offset
     if frame is not None:
         rows = context.read(frame, "the frame to average over")[1]
-        rows.tally.check("the frame to average over")
-        table, weights = rows.table, np.full(rows.tally.used, 1 / rows.tally.used)
-        offset = 0.0 if rows.offset is None else rows.offset
+        rows.counts.check("the frame to average over")
+        table, weights = rows.table, np.full(rows.counts.used, 1 / rows.counts.used)
+        offset = rows.offset
     out = np.empty((len(reader.encoder.names), len(weights)))
     design = reader.encoder.assemble(reader.encoder.evaluate(table, "the frame"), out).T
 
@@ -123,10 +105,10 @@ def marginal_effects(
     loadings = np.array(gradients) @ labeled.to_raw
     effects = pd.DataFrame(found.values(), list(found), ["effect", "discrete"])
     effects["error"] = standard_errors(loadings, covariance)
-    effects["df"] = full.sandwich.degrees_of_freedom(loadings)
+    effects["df"] = full.degrees_of_freedom(loadings)
     over = f"{len(weights):,} {'labeled ' * (frame is None)}rows"
-    family = context.family.name if context.family else "gaussian"
-    facts = [("Dep. variable", context.outcome), ("Family", family), ("Averaged over", over)]
+    family = context.family.name
+    facts = [("Dep. variable", context.outcome_name), ("Family", family), ("Averaged over", over)]
     return effects, facts
 
 
@@ -135,19 +117,16 @@ def _average(
     change: Change,
     design: Floats,
     params: Floats,
-    offset: Floats | float,
+    offset: Floats | None,
     weights: Floats,
 ) -> tuple[float, Floats]:
     """The effect, and its gradient in θ."""
-    family, kept = context.family, context.labeled.kept
+    family, kept = context.family, context.layout.kept
 
     def curve(rows: Floats) -> tuple[Floats, Floats, Floats]:
         """The mean, and its first two derivatives in the index."""
-        index = rows[:, kept] @ params + offset
-        if family is None:
-            return index, np.ones_like(index), np.zeros_like(index)
-        mean = family.mean(index)
-        return mean, family.variance(mean), family.variance(mean) * family.skew(mean)
+        mean = family.mean(rows[:, kept] @ params + (0 if offset is None else offset))
+        return mean, family.variance(mean), family.variance(mean) * family.variance_slope(mean)
 
     if change.before is None:
         (_, slope, bend), moves = curve(design), change.after[:, kept] @ params
@@ -163,7 +142,7 @@ def _identified(context: Context, change: Change) -> bool:
     span = context.reader.span
     moved = change.after if change.before is None else change.after - change.before
     absorbed = np.setdiff1d(
-        np.arange(moved.shape[1]) if span is None else span.kept, context.labeled.kept
+        np.arange(moved.shape[1]) if span is None else span.kept, context.layout.kept
     )
     if moved[:, absorbed].any():
         return False

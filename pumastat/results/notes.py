@@ -6,10 +6,10 @@ from itertools import compress
 import numpy as np
 
 from pumastat.averaging.average import Average
-from pumastat.diagnostics.cautions import heavy_tail, resting_on_one_cluster
+from pumastat.diagnostics.cautions import heavy_tail, one_cluster_coefficients
 from pumastat.errors import count, examples
 from pumastat.estimation.full_model import FullModels
-from pumastat.estimation.scores import standard_errors
+from pumastat.estimation.sandwich import standard_errors
 from pumastat.results import wald
 from pumastat.results.balance import check_balance
 from pumastat.results.context import Context
@@ -27,12 +27,12 @@ def on_average(context: Context, average: Average) -> list[str]:
     ]
     full, strategies = average.full, average.strategies
     notes += _on_lost_terms(context, average)
-    if full.predictors:
+    if context.moments.predictors:
         notes.append(_worth(context, full))
     if (
         average.criterion == "mallows"
         and strategies.power.any()
-        and full.forgone(average.mix) > _MUCH
+        and full.gain_forgone(average.mix) > _MUCH
     ):
         notes.append(
             "The Mallows weights leave much of the predictions' value unused. "
@@ -53,8 +53,12 @@ def _on_lost_terms(context: Context, average: Average) -> list[str]:
         wald.t_ratios(fit.params, standard_errors(to_raw, fit.covariance))
         for fit in (average, full)
     )
-    critical = wald.critical_value(0.05, full.degrees_of_freedom)
-    lost = (np.abs(own) < critical) & (np.abs(theirs) > critical) & ~context.scores.resting
+    critical = wald.critical_value(0.05, full.df_params)
+    lost = (
+        (np.abs(own) < critical)
+        & (np.abs(theirs) > critical)
+        & ~context.full.scores.rests_on_one_cluster
+    )
     lost &= np.abs(average.params) < _SHRUNK * np.abs(full.params)
     lost[: layout.core] = False
     found = sorted(np.flatnonzero(lost), key=lambda i: -abs(theirs[i]))
@@ -72,10 +76,10 @@ def on_data(context: Context) -> list[str]:
     labeled, layout = context.labeled, context.layout
     notes = list(check_balance(context).flags) if context.predictors else []
     notes += [
-        f"Dropped {tally.read - tally.used:,} of {count(tally.read, f'{sample} row')}: "
-        f"{tally.reasons()}."
-        for sample, tally in context.tallies.items()
-        if tally.used < tally.read
+        f"Dropped {counts.read - counts.used:,} of {count(counts.read, f'{sample} row')}: "
+        f"{counts.reasons()}."
+        for sample, counts in context.row_counts.items()
+        if counts.used < counts.read
     ]
     if gappy := [name for name in context.predictors if _often_missing(context, name)]:
         notes.append(
@@ -83,56 +87,44 @@ def on_data(context: Context) -> list[str]:
             "unless they are typical. Any rough guess will do: fill the gaps in both samples."
         )
     if layout.dropped:
-        why = "absorbed or collinear" if context.effects else "constant or collinear"
+        why = "absorbed or collinear" if context.report.fixed_effects else "constant or collinear"
         notes.append(f"Dropped as {why}: {examples(layout.dropped, 8)}.")
-    if (lone := int(labeled.lone.sum())) and not labeled.clusters:
+    if (exact := int(labeled.leverage_one.sum())) and not labeled.clusters:
         notes.append(
-            f"The pooled residual variance stands in for {count(lone, 'labeled row')} with "
+            f"The pooled residual variance stands in for {count(exact, 'labeled row')} with "
             "leverage 1, such as the only row of a category."
         )
-    if context.stand_ins:
-        by = (f"{column} by {', '.join(names)}" for column, names in context.stand_ins.items())
-        notes.append(f"Predicted: {'; '.join(by)}.")
-    if context.partly_labeled:
-        rows = count(context.partly_labeled, "row")
-        notes.append(f"{rows} had only some of the costly columns, and counted as unlabeled.")
-    return [*notes, *context.notes, *_on_intervals(context)]
+    return [*notes, *context.report.notes, *_on_intervals(context)]
 
 
 def _often_missing(context: Context, predictor: str) -> bool:
     """In rows that are otherwise complete."""
-    for tally in context.tallies.values():
-        gaps = tally.missing_by_source
+    for counts in context.row_counts.values():
+        gaps = counts.missing_by_source
         own = [rows for key, rows in gaps.items() if key.partition(": ")[0] == predictor]
         others = (
             rows for key, rows in gaps.items() if key.partition(": ")[0] not in context.predictors
         )
-        if max(own, default=0) - max(others, default=0) > _GAPPY * tally.read:
+        if max(own, default=0) - max(others, default=0) > _GAPPY * counts.read:
             return True
     return False
 
 
 def _on_intervals(context: Context) -> Iterator[str]:
-    labeled, layout, unlabeled = context.labeled, context.layout, context.scores.moments.unlabeled
-    if labeled.clusters and labeled.units < _FEW:
+    labeled, layout, unlabeled = context.labeled, context.layout, context.moments.unlabeled
+    if labeled.clusters and labeled.cluster_count < _FEW:
         yield f"With fewer than {_FEW} labeled clusters, intervals can be too short."
-    elif unlabeled and (units := min(spread.units for spread in unlabeled.spreads)) < _FEW:
-        kind = "rows" if units == context.scores.moments.nobs_unlabeled else "clusters"
-        if not context.scores.moments.one_pool:
+    elif unlabeled and (units := min(way.count for way in unlabeled.ways)) < _FEW:
+        kind = "rows" if units == context.moments.nobs_unlabeled else "clusters"
+        if not context.moments.one_pool:
             yield f"With fewer than {_FEW} unlabeled {kind}, intervals can be too short."
-    if context.effects and not labeled.clusters:
-        yield (
-            "The standard errors are not clustered, as under 50 groups hold labels. If a group's "
-            "errors are related, as they usually are over time, they are too small: pass cluster=."
-        )
     terms = np.array([layout.terms.index(term) for term in layout.terms])
-    if blind := list(compress(layout.names, resting_on_one_cluster(context.scores, terms))):
+    if names := list(compress(layout.names, one_cluster_coefficients(context.full.scores, terms))):
         yield (
-            f"The standard errors of {examples(blind, 8)} are too small: each rests on a single "
+            f"The standard errors of {examples(names, 8)} are too small: each rests on a single "
             "cluster, whose noise cannot be seen. Do not report their tests."
         )
-    bounded = context.family.most == 1 if context.family else labeled.flip and context.predictors
-    if not bounded and (kurtosis := heavy_tail(labeled)):
+    if not context.bounded_errors and (kurtosis := heavy_tail(labeled)):
         yield (
             f"The residuals are heavy-tailed (kurtosis {kurtosis:.0f}), so with {labeled.nobs:,} "
             "labels the intervals can be far too short. Label more rows; or if a few outcomes "

@@ -18,7 +18,7 @@ class Prediction(Versioned):
         errors: Floats,
         df: Floats,
         noise: tuple[float, int] | None,  # σ² and its degrees of freedom
-        family: Family | None,
+        family: Family,  # whose mean is wanted
     ) -> None:
         self._index, self._errors, self._df = index, errors, df
         self._noise, self._family = noise, family
@@ -32,10 +32,8 @@ class Prediction(Versioned):
         """
         index, errors = self._index.to_numpy(), self._errors
         half = critical_value(alpha, self._df) * errors
-        mean, low, high = index, index - half, index + half
-        if self._family:
-            mean, low, high = map(self._family.mean, (mean, low, high))
-            errors = errors * self._family.variance(mean)
+        mean, low, high = map(self._family.mean, (index, index - half, index + half))
+        errors = errors * self._family.variance(mean)
         columns = {"mean": mean, "mean_se": errors, "mean_ci_lower": low, "mean_ci_upper": high}
         if self._noise:
             half = np.hypot(half, critical_value(alpha, self._noise[1]) * np.sqrt(self._noise[0]))

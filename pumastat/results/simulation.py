@@ -9,8 +9,7 @@ import pandas as pd
 
 from pumastat.averaging.average import Average
 from pumastat.errors import PumaError
-from pumastat.estimation.full_model import fit_full_model
-from pumastat.estimation.scores import standard_errors
+from pumastat.estimation.sandwich import standard_errors
 from pumastat.reporting import plots
 from pumastat.results.context import Context
 from pumastat.results.weights import strategy_index
@@ -102,7 +101,7 @@ def bias_path(
 def _delta(context: Context, given: Any) -> Floats:
     """δ for every column, with zeros for the core."""
     layout, labeled = context.layout, context.labeled
-    delta: Floats = np.sqrt(labeled.nobs) * fit_full_model(context.scores, ()).params
+    delta: Floats = np.sqrt(labeled.nobs) * context.full.labels_only.params
     delta[: layout.core] = 0
     if isinstance(given, Mapping | pd.Series) and (
         core := [name for name in layout.names[: layout.core] if name in given]

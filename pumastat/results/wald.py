@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from pumastat.errors import PumaError
-from pumastat.estimation.sandwich import Sandwich
+from pumastat.estimation.full_model import FullModel
 from pumastat.tools import arguments
 from pumastat.tools.arrays import Floats
 
@@ -28,7 +28,7 @@ def t_test(effects: Floats, targets: Floats, errors: Floats, df: Floats) -> Any:
 
 
 def joint_test(
-    gaps: Floats, loadings: Floats, covariance: Floats, sandwich: Sandwich, use_f: bool
+    gaps: Floats, loadings: Floats, covariance: Floats, full: FullModel, use_f: bool
 ) -> Any:
     """Test that all `gaps` are zero, where gaps = loadings × the estimate − targets."""
     size, lengths = len(gaps), np.linalg.norm(loadings, axis=1)
@@ -38,9 +38,9 @@ def joint_test(
         raise PumaError("One of the constraints repeats or contradicts the others. Remove it.")
     gaps = turn.T @ (gaps / lengths) / values
     variances, axes = np.linalg.eigh(basis @ covariance @ basis.T)
-    df: float = sandwich.scores.moments.labeled.degrees_of_freedom
+    df: float = full.scores.moments.labeled.df_inference
     too_many, scale = size > df, 1.0
-    if use_f and (wishart := sandwich.joint_freedom(basis)) is not None:  # Hotelling's T² as an F
+    if use_f and (wishart := full.joint_df(basis)) is not None:  # Hotelling's T² as an F
         df = wishart - size + 1
         too_many, scale = too_many or df <= 0, df / (wishart or 1)
     if too_many or variances[0] <= 1e-13 * variances[-1]:

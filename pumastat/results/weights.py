@@ -7,7 +7,7 @@ import pandas as pd
 
 from pumastat.averaging.average import Average
 from pumastat.formula.parser import term_name
-from pumastat.reporting.tables import model_label
+from pumastat.reporting.cells import model_label
 from pumastat.results.context import Context
 from pumastat.tools import arguments
 from pumastat.tools.arrays import Floats

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pumastat.compatibility import check_options
 from pumastat.errors import PumaError, examples, suggest
 from pumastat.formula.expressions import Expression, bind
 from pumastat.formula.parser import Formula, parse_formula, parse_term
@@ -26,6 +27,8 @@ class Bound:
     groupings: list[Grouping]
     slots: Mapping[Slot, object]  # the request's predictors, with the left side's column as None
     costly: tuple[str, ...]  # the columns that only labeled rows have
+    predicted: list[str]  # those of them that regressors use
+    options: dict[str, str]  # the request's, with what only the formula can tell
 
     @classmethod
     def of(cls, request: Request, frame: pd.DataFrame) -> "Bound":
@@ -54,12 +57,10 @@ class Bound:
             covered[slot.name] += left if slot.column is None else [slot.column]
         _check_cover(covered, len(slots) < len(request.predictors))
         costly = tuple(next(iter(covered.values()), left))
-        return cls(formula, outcome, regressors, groupings, slots, costly)
-
-    @property
-    def predicted(self) -> list[str]:
-        """The costly columns that regressors use."""
-        return [c for c in self.costly if any(c in e.columns for e in self.regressors.values())]
+        predicted = [column for column in costly if column in right]
+        options = request.options | ({"stand_in": predicted[0]} if predicted else {})
+        check_options(options)
+        return cls(formula, outcome, regressors, groupings, slots, costly, predicted, options)
 
     def labeled_rows(self, frame: pd.DataFrame) -> tuple[Bools, int]:
         """In one frame, the rows that have every costly column; and how many have only some."""
@@ -82,7 +83,11 @@ class Bound:
 def _reserved(request: Request, groupings: list[Grouping]) -> frozenset[str]:
     """The columns that `.` leaves out."""
     firsts = (v[0] if isinstance(v, tuple | list) and v else v for v in request.predictors.values())
-    sources = [request.weights[0], request.exposure, request.chances and request.chances.source]
+    sources = [
+        request.weights[0],
+        request.exposure,
+        request.label_prob and request.label_prob.source,
+    ]
     sources += [source for grouping in groupings for source in grouping.sources]
     named = (source.column for source in sources if isinstance(source, Named))
     return frozenset([*named, *(first for first in firsts if isinstance(first, str))])

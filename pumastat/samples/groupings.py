@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pumastat.errors import PumaError
 from pumastat.frames.ids import Ids, combined, to_keys
-from pumastat.samples.gaps import Gaps
+from pumastat.samples.counts import MissingRows
 from pumastat.samples.supplied import Named, Supplied
 from pumastat.tools.arrays import Ints, Keys
 
@@ -50,7 +50,7 @@ class Grouping:
             )
         return replace(self, ids=labeled.ids)
 
-    def read(self, frame: pd.DataFrame, start: int, gaps: Gaps) -> Iterator[NDArray[Any]]:
+    def read(self, frame: pd.DataFrame, start: int, gaps: MissingRows) -> Iterator[NDArray[Any]]:
         for source, kind in zip(self.sources, self.ids, strict=True):
             ids, missing = kind.read(*source.read(frame, gaps.where, start))
             gaps.add("cluster" if self.argument == "cluster" else self.name, missing)
@@ -81,8 +81,9 @@ def all_ways(clusters: tuple[Keys, ...]) -> tuple[Keys, ...]:
     return (*clusters, combined(clusters)) if len(clusters) == 2 else clusters
 
 
-def whole_units(groupings: Sequence[Grouping], columns: IdColumns) -> Ints | None:
-    """Each labeled row's cluster in the first way, or else its group if there are enough."""
+def resampling_units(groupings: Sequence[Grouping], columns: IdColumns) -> Ints | None:
+    """What a fold or a split keeps whole: the first way's clusters, or else a factor's groups if
+    there are enough. None for single rows."""
     codes = [_in_order(own) for own in split_up(groupings, columns)]
     ways = [own for own, g in zip(codes, groupings, strict=True) if g.argument == "cluster"]
     for way in ways:

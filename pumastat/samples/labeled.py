@@ -1,7 +1,7 @@
 """Learn the design from the labeled sample, and prepare to read the unlabeled one."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,22 +14,50 @@ from pumastat.formula.factors import Categorical, Numeric, learn_factor
 from pumastat.formula.rowwise import check_rowwise
 from pumastat.frames import tables, values
 from pumastat.frames.columns import Column, Table
+from pumastat.rows import Rows
 from pumastat.samples.binding import Bound
+from pumastat.samples.counts import RowCounts
 from pumastat.samples.crossfit import CrossFit
-from pumastat.samples.family import check_range
 from pumastat.samples.features import Features
-from pumastat.samples.groupings import for_unlabeled, whole_units
+from pumastat.samples.groupings import Grouping, for_unlabeled, resampling_units
 from pumastat.samples.predicting import bind_predictors, predict_labeled
 from pumastat.samples.predictors import Predictor, Slot, Supplier
 from pumastat.samples.reader import Reader
 from pumastat.samples.request import Request
-from pumastat.samples.sample import LabeledSample, Predicted
 from pumastat.samples.screen import Complete, Screen
 from pumastat.samples.spellings import Spellings
 from pumastat.samples.stand_ins import StandIns, discrete_levels, is_category
 from pumastat.samples.supplied import Computed
 from pumastat.tools import limits
-from pumastat.tools.arrays import Floats
+from pumastat.tools.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class LabeledSample:
+    """The labeled rows as they were read, with every column of the formula."""
+
+    request: Request
+    bound: Bound
+    frame: pd.DataFrame  # as given, less any unlabeled rows
+    positions: Ints  # of the rows used, in `frame` and in the arrays given for labeled
+    index: pd.Index  # of those rows
+    table: Table  # the columns that the regressors use
+    observed: Rows  # the true values. The weights hold 1 / label_prob, and have mean 1
+    predicted: Rows  # as each predictor gives them. With label_prob, the weights are the pool's
+    misclassified: list[tuple[float, Rows]]  # as `StandIns.misclassified` gives them
+    rounding: Floats | None  # the design's error, as rows × columns, if a column is float32
+    label_prob: Floats | None
+    resampling_units: Ints | None  # what a fold or a split keeps whole, if not single rows
+    groupings: Sequence[Grouping]
+    spellings: Mapping[str, Spellings]  # by argument
+    predictors: Mapping[Slot, Predictor]
+    flawless: list[Slot]  # the stand-ins that equal their column in every row
+    counts: RowCounts
+    partly_labeled: int  # rows of one frame with only some of the costly columns
+
+    @property
+    def outcome_is_costly(self) -> bool:
+        return bool(set(self.bound.outcome.columns) & set(self.bound.costly))
 
 
 def read_labeled(
@@ -45,57 +73,53 @@ def read_labeled(
     bound = Bound.of(request, frame)
     if unlabeled is None and request.predictors:
         known, partly = bound.labeled_rows(frame)
-        chances = request.chances and request.chances.of_labeled(frame, known)
-        request, frame, unlabeled = replace(request, chances=chances), frame[known], frame[~known]
+        label_prob = request.label_prob and request.label_prob.of_labeled(frame, known)
+        request, frame, unlabeled = (
+            replace(request, label_prob=label_prob),
+            frame[known],
+            frame[~known],
+        )
 
     columns = _learn_columns(bound, frame)
     predictors = bind_predictors(request, bound, frame, columns)
     screen = _screen(request, bound, frame, columns, predictors)
     rows = screen.read(frame, "labeled")
-    rows.tally.check("labeled")
+    rows.counts.check("labeled")
     encoder, design = _learn_design(bound, rows, columns, len(request.names))
     left, outcome = _outcome(bound.outcome, rows.table, columns)
-    if request.family:
-        check_range(request.family, outcome, f"The outcome {left.expression.name!r}", False)
-
-    units, stand_ins = whole_units(screen.groupings, rows.ids), None
-    if any(slot.column for slot in predictors):
-        levels = discrete_levels(bound.costly, encoder, rows.table)
-        blocks = len(request.names) if bound.predicted else 1
-        stand_ins = StandIns(request.names, bound.costly, columns, levels, left, blocks)
+    request.family.check_support(outcome, f"The outcome {left.expression.name!r}", False)
+    units = resampling_units(screen.groupings, rows.ids)
+    levels = discrete_levels(bound.costly * any(s.column for s in predictors), encoder, rows.table)
+    stand_ins = StandIns(request.names, bound.costly, columns, levels, left, not bound.predicted)
     given, sources = predict_labeled(request, predictors, frame, rows, outcome, units, stand_ins)
     reader = Reader(encoder, _others(request, bound, screen, frame, encoder, sources), stand_ins)
-    predictions, predicted = _predictions(bound, reader, rows, given)
 
-    weights = np.ones(len(outcome)) if rows.weights is None else rows.weights.copy()
-    clusters, groups = screen.keys(rows.ids)
+    own = np.ones(len(outcome)) if rows.weights is None else rows.weights
+    weights = own if rows.label_prob is None else own / rows.label_prob
+    ids = screen.keys(rows.ids)
+    observed = Rows(design[None], np.array([outcome]), weights / weights.mean(), rows.offset, *ids)
+    pool_weights = own / request.label_prob.share if request.label_prob else None
     rounding = encoder.rounding(rows.table, design)
+    stood_in = [slot for slot in given if slot.column and bound.predicted]
     sample = LabeledSample(
-        formula=bound.formula,
-        outcome_name=bound.outcome.name,
+        request=replace(request, scope={}),
+        bound=bound,
         frame=frame,
         positions=np.flatnonzero(rows.kept),
         index=frame.index[rows.kept].copy(deep=True),
-        outcome=outcome,
-        design=design.T,
-        predictions=predictions,
-        weights=weights if rows.chances is None else weights / rows.chances,
-        chances=None if rows.chances is None else rows.chances.copy(),
-        pool_weights=weights / request.chances.share if request.chances else None,
-        clusters=clusters,
-        groups=groups,
-        units=units,
+        table={name: rows.table[name].copy() for name in encoder.columns},
+        observed=observed,
+        predicted=_predicted(reader, rows.table, given, replace(observed, weights=pool_weights)),
+        misclassified=list(stand_ins.misclassified(encoder, rows.table)),
+        rounding=None if rounding is None else rounding.T,
+        label_prob=None if rows.label_prob is None else rows.label_prob.copy(),
+        resampling_units=units,
         groupings=screen.groupings,
         spellings=Spellings.by_argument(screen.groupings, rows.ids),
-        tally=rows.tally,
-        family=request.family,
-        offset=rows.offset,
-        table={name: rows.table[name].copy() for name in encoder.columns},
         predictors=predictors,
-        costly=bound.costly,
+        flawless=[s for s in stood_in if np.array_equal(given[s], rows.table[str(s.column)])],
+        counts=rows.counts,
         partly_labeled=partly,
-        predicted=predicted,
-        rounding=None if rounding is None else rounding.T,
     )
     return sample, reader, unlabeled
 
@@ -119,7 +143,7 @@ def _screen(
         expressions=[bound.outcome, *bound.regressors.values()],
         predictors={slot: p[0] for slot, p in predictors.items() if not isinstance(p, CrossFit)},
         weights=request.weights[0],
-        chances=request.chances,
+        label_prob=request.label_prob,
         groupings=bound.groupings,
         drop_missing=request.drop_missing,
         exposure=request.exposure,
@@ -150,7 +174,7 @@ def _others(
         expressions=expressions,
         predictors=sources,
         weights=request.weights[1],
-        chances=None,
+        label_prob=None,
         groupings=for_unlabeled(request.cluster[1], labeled.groupings, frame.columns),
         features=Features.learn(frame, [s for s in sources.values() if isinstance(s, Computed)]),
         factors=[factor for factor in factors if cheap.issuperset(factor.expression.columns)],
@@ -163,10 +187,10 @@ def _learn_design(
     factors = {code: learn_factor(e, rows.table, columns) for code, e in bound.regressors.items()}
     used = {name for expression in bound.regressors.values() for name in expression.columns}
     encoder = build_encoder(bound.formula, factors, {c: columns[c] for c in columns if c in used})
-    n, q = rows.tally.used, len(encoder.names)
+    n, q = rows.counts.used, len(encoder.names)
     limits.check_predictors(predictors, q)
     if n <= q:
-        dropped = f" ({rows.tally.reasons()} were dropped)" if n < rows.tally.read else ""
+        dropped = f" ({rows.counts.reasons()} were dropped)" if n < rows.counts.read else ""
         raise PumaError(
             f"labeled has {count(n, 'usable row')}{dropped} for {count(q, 'design column')}. "
             "It needs more rows than columns: use fewer terms, group rare categories, or give "
@@ -197,22 +221,13 @@ def _outcome(
     return factor, outcome
 
 
-def _predictions(
-    bound: Bound, reader: Reader, rows: Complete, given: Mapping[Slot, Any]
-) -> tuple[Floats, Predicted | None]:
-    stand_ins, n = reader.stand_ins, rows.tally.used
-    if stand_ins is None:
-        return np.column_stack([np.empty((n, 0)), *given.values()]), None
-    stand_ins.encode(
-        reader.encoder, rows.table, given, "labeled", found := np.empty((reader.width, n))
-    )
-    values.missing_numbers(found, "A product of stand-ins in labeled")
-    designs, predictions = np.split(found, [-len(stand_ins.names)])
-    if not bound.predicted:
-        return predictions.T, None
-    return predictions.T, Predicted(
-        designs.reshape(stand_ins.blocks, -1, n).swapaxes(1, 2),
-        list(stand_ins.flipped(reader.encoder, rows.table)),
-        not set(bound.outcome.columns) & set(bound.costly),
-        tuple(s for s in given if s.column and np.array_equal(given[s], rows.table[s.column])),
-    )
+def _predicted(reader: Reader, table: Table, given: Mapping[Slot, Any], true: Rows) -> Rows:
+    """The labeled rows, as each predictor gives them."""
+    stand_ins, designs = reader.stand_ins, true.designs
+    outcomes = np.empty((len(stand_ins.names), true.nobs))
+    stand_ins.outcomes(table, given, "labeled", outcomes)
+    if not stand_ins.shared_design:
+        designs = np.empty((stand_ins.design_count, *designs.shape[1:]))
+        stand_ins.designs(reader.encoder, table, given, "labeled", designs)
+        values.missing_numbers(designs, "A product of stand-ins in labeled")
+    return replace(true, designs=designs, outcomes=outcomes)

@@ -21,7 +21,6 @@ from pumastat.tools.arrays import Floats, Ints
 def bind_predictors(
     request: Request, bound: Bound, frame: pd.DataFrame, columns: Mapping[str, Column]
 ) -> dict[Slot, Predictor]:
-    _check_options(request, bound)
     hidden = [
         [c for c in bound.costly if c not in bound.predicted],
         *([c] for c in bound.predicted),
@@ -45,14 +44,14 @@ def predict_labeled(
     rows: Complete,
     outcome: Floats,
     units: Ints | None,
-    stand_ins: StandIns | None,
+    stand_ins: StandIns,
 ) -> tuple[dict[Slot, Any], dict[Slot, Supplier]]:
     """The labeled predictions, and where the unlabeled ones will come from."""
     given, sources = {}, dict[Slot, Supplier]()
     for slot, predictor in predictors.items():
         if not isinstance(predictor, CrossFit):
             given[slot], sources[slot] = rows.predictions[slot], predictor[1]
-        elif slot.column is None or stand_ins is None:
+        elif slot.column is None:
             gives: Any = "probabilities" if _is_probability(request, slot) else "numbers"
             given[slot], sources[slot] = predictor.train(
                 slot.what, frame[rows.kept], outcome, units, gives
@@ -70,16 +69,3 @@ def predict_labeled(
 
 def _is_probability(request: Request, slot: Slot) -> bool:
     return slot.column is None and isinstance(request.family, Binomial)
-
-
-def _check_options(request: Request, bound: Bound) -> None:
-    if bound.predicted and request.absorb:
-        raise PumaError(
-            f"absorb needs every regressor on every row, but {bound.predicted[0]!r} is predicted. "
-            f"Put dummies in the formula instead, as in C({request.absorb[0].column})."
-        )
-    if bound.predicted and request.calibrate:
-        raise PumaError(
-            "calibrate=True is for a predicted outcome alone. Bring each stand-in to its column's "
-            "scale first, or let crossfit learn the column from it."
-        )

@@ -8,20 +8,12 @@ import pandas as pd
 from pumastat.errors import UnseenError, count
 from pumastat.formula.encoder import Encoder, Unseen
 from pumastat.formula.span import Span
+from pumastat.rows import Rows
+from pumastat.samples.counts import RowCounts
 from pumastat.samples.screen import Complete, Screen
 from pumastat.samples.spellings import Spellings
 from pumastat.samples.stand_ins import StandIns
-from pumastat.samples.tally import Tally
-from pumastat.tools.arrays import Bools, Floats, Ints, Keys
-
-
-@dataclass(frozen=True)
-class Block:
-    values: Floats  # one column (x, f) for each usable row, with an x for each block of stand-ins
-    weights: Floats | None
-    clusters: tuple[Keys, ...]  # in each way
-    groups: tuple[Keys, ...]  # of each factor to absorb
-    offset: Floats | None = None  # the logarithm of any exposure
+from pumastat.tools.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -30,48 +22,45 @@ class Reader:
 
     encoder: Encoder
     screen: Screen
-    stand_ins: StandIns | None = None
+    stand_ins: StandIns
     span: Span | None = None
 
     @property
     def width(self) -> int:
-        """Of a row of a `Block`."""
-        blocks = self.stand_ins.blocks if self.stand_ins else 1
-        predictors = {slot.name for slot in self.screen.predictors}
-        return blocks * len(self.encoder.names) + len(predictors)
+        """How many numbers each row becomes."""
+        return self.stand_ins.design_count * len(self.encoder.names) + len(self.stand_ins.names)
 
     def within(self, design: Floats, weights: Floats, kept: Ints) -> "Reader":
         """A reader to which a row outside the span of the labeled design is unseen."""
         return replace(self, span=Span.of(design, weights, kept, self.encoder.names))
 
-    def block(self, frame: pd.DataFrame, where: str, start: int) -> tuple[Block, Tally, Spellings]:
-        """Encode a chunk, without its incomplete rows and those of a kind new to labeled."""
-        rows = self.screen.read(frame, where, start)
-        q, tally = len(self.encoder.names), rows.tally
-        values = np.empty((self.width, tally.used))
-        if not tally.used:
-            return Block(values, None, (), ()), tally, Spellings(())
-        if self.stand_ins:
-            new = self.stand_ins.encode(self.encoder, rows.table, rows.predictions, where, values)
-            span = self.span and self.span.without(self.stand_ins.costly_columns(self.encoder))
-        else:
-            new, span = self.encoder.encode(rows.table, where, values[:q]), self.span
-            for j, prediction in enumerate(rows.predictions.values()):
-                values[q + j] = prediction
-        unseen, kinds = _unseen(new, span, values[:q], "=")
-        weights, ids, exposure = rows.weights, rows.ids, rows.offset
+    def rows(
+        self, frame: pd.DataFrame, where: str, start: int
+    ) -> tuple[Rows | None, RowCounts, Spellings]:
+        """A chunk as predicted, without its incomplete rows and those of a kind new to labeled."""
+        read, stand_ins, span = self.screen.read(frame, where, start), self.stand_ins, self.span
+        counts, ids, given = read.counts, read.ids, read.predictions
+        if not counts.used:
+            return None, counts, Spellings(())
+        outcomes = np.empty((len(stand_ins.names), counts.used))
+        designs = np.empty((stand_ins.design_count, len(self.encoder.names), counts.used))
+        stand_ins.outcomes(read.table, given, where, outcomes)
+        new = stand_ins.designs(self.encoder, read.table, given, where, designs)
+        rows = Rows(designs, outcomes, read.weights, read.offset, *self.screen.keys(ids))
+
+        if span and not stand_ins.shared_design:
+            span = span.without(stand_ins.costly_columns(self.encoder))
+        unseen, kinds = _unseen(new, span, designs[0], "=")
         if kinds:
-            values, ids = values[:, ~unseen], tuple(column[~unseen] for column in ids)
-            weights = None if weights is None else weights[~unseen]
-            exposure = None if exposure is None else exposure[~unseen]
-            tally += Tally(unseen=int(unseen.sum()), unseen_levels=frozenset(kinds))
-        return Block(values, weights, *self.screen.keys(ids), exposure), tally, Spellings.of(ids)
+            rows, ids = rows.take(~unseen), tuple(column[~unseen] for column in ids)
+            counts += RowCounts(unseen=int(unseen.sum()), unseen_levels=frozenset(kinds))
+        return rows if rows.nobs else None, counts, Spellings.of(ids)
 
     def design(self, frame: pd.DataFrame, where: str) -> tuple[Floats, Complete]:
         """The design of the frame's usable rows, and those rows."""
         rows = self.screen.read(frame, where)
-        encoded = np.empty((len(self.encoder.names), rows.tally.used))
-        if rows.tally.used:
+        encoded = np.empty((len(self.encoder.names), rows.counts.used))
+        if rows.counts.used:
             new = self.encoder.encode(rows.table, where, encoded)
             unseen, kinds = _unseen(new, self.span, encoded, "is")
             if kinds:
@@ -88,7 +77,7 @@ class Reader:
         """Without predictors, weights and clusters, so that it holds none of the user's data."""
         expressions = [factor.expression for factor in self.encoder.factors.values()]
         screen = Screen(self.encoder.columns, expressions, {}, exposure=self.screen.exposure)
-        return replace(self, screen=screen, stand_ins=None)
+        return replace(self, screen=screen)
 
 
 def _unseen(

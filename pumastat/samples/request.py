@@ -7,10 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from pumastat.compatibility import check_options
 from pumastat.errors import PumaError, PumaTypeError, caller, warn
-from pumastat.families import Family, Poisson
-from pumastat.samples.chances import Chances
-from pumastat.samples.family import read_family
+from pumastat.families import Family, read_family
+from pumastat.samples.crossfit import CrossFit
+from pumastat.samples.label_prob import LabelProbability
 from pumastat.samples.predictors import Slot, read_predictors
 from pumastat.samples.supplied import Named, Supplied, for_each_sample, for_one_sample
 from pumastat.tools import arguments
@@ -22,69 +23,69 @@ Ways = tuple[Supplied, ...]  # of clustering one sample: none, one or two
 @dataclass(frozen=True)
 class Request:
     formula: str
-    scope: Mapping[str, Any]
+    scope: Mapping[str, Any]  # the caller's own names, which a formula may use
     predictors: Mapping[Slot, Any]
     weights: Pair
-    chances: Chances | None
+    label_prob: LabelProbability | None
     cluster: tuple[Ways, Ways]
     absorb: tuple[Named, ...]
     drop_missing: bool
-    family: Family | None  # None for the linear model
+    family: Family
     exposure: Named | None
     calibrate: bool
 
     @classmethod
-    def of(
-        cls,
-        formula: Any,
-        preds: Any = None,
-        sample_weights: Any = None,
-        label_prob: Any = None,
-        cluster: Any = None,
-        absorb: Any = None,
-        missing: Any = "drop",
-        family: Any = None,
-        exposure: Any = None,
-        calibrate: Any = False,
-    ) -> "Request":
-        if not isinstance(formula, str):
+    def of(cls, given: Mapping[str, Any]) -> "Request":
+        """From the arguments of `PUMA`, by name. Any but the formula may be absent."""
+        if not isinstance(formula := given["formula"], str):
             raise PumaTypeError(
                 f"formula must be text such as 'y ~ a | b + c', not {type(formula).__name__}."
             )
         user = caller()[0]
-        predictors = read_predictors(preds)
-        weights = for_each_sample(sample_weights, "sample_weights", optional=True)
-        chances, clusters = Chances.of(label_prob), _clusters(cluster)
+        predictors = read_predictors(given.get("preds"))
+        weights = for_each_sample(given.get("sample_weights"), "sample_weights", optional=True)
+        label_prob = LabelProbability.of(given.get("label_prob"))
+        clusters = _clusters(given.get("cluster"))
         if not predictors:  # there is no unlabeled sample
             if mistaken := _two_names(clusters):
                 raise PumaError(f"There is no unlabeled sample. {_two_way_hint(mistaken)}")
             weights, clusters = (weights[0], None), (clusters[0], ())
-        elif chances and any(weights) and not all(weights):
+        elif label_prob and any(weights) and not all(weights):
             raise PumaError(
                 "With label_prob the two frames are one pool, so sample_weights must cover both, "
                 "on one scale. Give the pool's own weights, and leave 1 / label_prob out of them."
             )
-        drop = arguments.choice("missing", missing, ("drop", "raise")) == "drop"
-        scope = ChainMap(user.f_locals, user.f_globals)
-        family, factors = read_family(family), _absorb(absorb)
-        if family and factors:
-            raise PumaError(
-                f"absorb is for the linear model, not family={family.name!r}. Put dummies in the "
-                f"formula instead, as in C({factors[0].column}), or fit a linear model."
-            )
-        return cls(
+        missing = arguments.choice("missing", given.get("missing", "drop"), ("drop", "raise"))
+        request = cls(
             formula=formula,
-            scope=scope,
+            scope=ChainMap(user.f_locals, user.f_globals),
             predictors=predictors,
             weights=weights,
-            chances=chances,
+            label_prob=label_prob,
             cluster=clusters,
-            absorb=factors,
-            drop_missing=drop,
-            family=family,
-            exposure=_exposure(exposure, family),
-            calibrate=arguments.flag("calibrate", calibrate),
+            absorb=_absorb(given.get("absorb")),
+            drop_missing=missing == "drop",
+            family=read_family(given.get("family")),
+            exposure=_exposure(given.get("exposure")),
+            calibrate=arguments.flag("calibrate", given.get("calibrate", False)),
         )
+        check_options(request.options)
+        return request
+
+    @property
+    def options(self) -> dict[str, str]:
+        """Those that are in use, for `check_options`."""
+        named = {"exposure": self.exposure, "absorb": self.absorb and self.absorb[0]}
+        flags = {
+            self.family.name: True,
+            "calibrate": self.calibrate,
+            "sample_weights": any(self.weights),
+            "label_prob": self.label_prob,
+            "cluster": any(self.cluster),
+            "crossfit": any(isinstance(value, CrossFit) for value in self.predictors.values()),
+        }
+        columns = {option: source.column for option, source in named.items() if source}
+        return columns | {option: "" for option, used in flags.items() if used}
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -139,11 +140,9 @@ def _is_names(value: Any) -> bool:
     )
 
 
-def _exposure(given: Any, family: Family | None) -> Named | None:
+def _exposure(given: Any) -> Named | None:
     if given is None:
         return None
-    if not isinstance(family, Poisson):
-        raise PumaError("exposure is for counts. Pass family='poisson', or leave it out.")
     if not isinstance(given, str):
         raise PumaTypeError("exposure must be a column's name. Put it in both samples, unlogged.")
     return Named("exposure", given)

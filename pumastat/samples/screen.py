@@ -12,13 +12,12 @@ from pumastat.formula.expressions import Expression
 from pumastat.formula.factors import Categorical, split
 from pumastat.frames import values
 from pumastat.frames.columns import Column, Table, take
-from pumastat.samples.chances import Chances
+from pumastat.samples.counts import MissingRows, RowCounts
 from pumastat.samples.features import Features
-from pumastat.samples.gaps import Gaps
 from pumastat.samples.groupings import Grouping, IdColumns, all_ways, keys_of
+from pumastat.samples.label_prob import LabelProbability
 from pumastat.samples.predictors import Slot, Supplier
 from pumastat.samples.supplied import Computed, Given, Named, Supplied
-from pumastat.samples.tally import Tally
 from pumastat.tools.arrays import Bools, Floats, Keys
 
 
@@ -31,9 +30,9 @@ class Complete:
     predictions: dict[Slot, Any]  # each as a `Table` holds a column
     offset: Floats | None
     weights: Floats | None
-    chances: Floats | None
+    label_prob: Floats | None
     ids: IdColumns
-    tally: Tally
+    counts: RowCounts
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Screen:
     expressions: Sequence[Expression]
     predictors: Mapping[Slot, Supplier]
     weights: Supplied | None = None
-    chances: Chances | None = None
+    label_prob: LabelProbability | None = None
     groupings: Sequence[Grouping] = ()  # the ways of clustering, then the factors to absorb
     drop_missing: bool = True
     features: Features = field(default_factory=lambda: Features({}))
@@ -54,7 +53,9 @@ class Screen:
 
     def sources(self) -> Iterator[Supplier]:
         yield from self.predictors.values()
-        yield from filter(None, (self.weights, self.exposure, self.chances and self.chances.source))
+        yield from filter(
+            None, (self.weights, self.exposure, self.label_prob and self.label_prob.source)
+        )
         for grouping in self.groupings:
             yield from grouping.sources
 
@@ -80,7 +81,7 @@ class Screen:
         return list(dict.fromkeys(names))
 
     def read(self, frame: pd.DataFrame, where: str, start: int = 0) -> Complete:
-        gaps = Gaps(len(frame), where, self.drop_missing)
+        gaps = MissingRows(len(frame), where, self.drop_missing)
         required = {c for e in self.expressions for c in e.columns if c not in e.fills}
         table = {}
         for name, column in self.columns.items():
@@ -91,7 +92,7 @@ class Screen:
                 gaps.add(expression.name, self._unfilled(expression, table, ~gaps.rows, where))
 
         ids = [ids for grouping in self.groupings for ids in grouping.read(frame, start, gaps)]
-        weights, chances = None, self.chances.read(frame, gaps) if self.chances else None
+        weights, label_prob = None, self.label_prob.read(frame, gaps) if self.label_prob else None
         if self.weights:
             series, what = self.weights.read(frame, where, start)
             weights = values.true_zeros(gaps.numbers("sample_weights", series, what))
@@ -128,7 +129,7 @@ class Screen:
             )
         missing_rows, used = np.count_nonzero(gaps.rows), np.count_nonzero(kept)
         weightless = len(frame) - missing_rows - used
-        tally = Tally(len(frame), int(missing_rows), int(weightless), 0, gaps.by_source)
+        counts = RowCounts(len(frame), int(missing_rows), int(weightless), 0, gaps.by_source)
         rows = slice(None) if used == len(frame) else kept
         return Complete(
             kept,
@@ -136,13 +137,18 @@ class Screen:
             {slot: predictions[slot][rows] for slot in self.predictors},
             None if exposure is None else np.log(exposure[rows]),
             None if weights is None else weights[rows],
-            None if chances is None else chances[rows],
+            None if label_prob is None else label_prob[rows],
             tuple(column[rows] for column in ids),
-            tally,
+            counts,
         )
 
     def _prediction(
-        self, slot: Slot, series: pd.Series, what: str, gaps: Gaps, asked: Bools | bool = True
+        self,
+        slot: Slot,
+        series: pd.Series,
+        what: str,
+        gaps: MissingRows,
+        asked: Bools | bool = True,
     ) -> Any:
         if slot.column is not None and slot.what not in what:
             what = f"{what}, which stands in for {slot.column!r},"

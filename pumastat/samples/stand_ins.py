@@ -1,6 +1,9 @@
-"""Each predictor's rows: the same encoder, on the frame with its stand-ins swapped in."""
+"""Each predictor's whole rows: the same encoder, on the frame with its stand-ins swapped in.
 
-from collections.abc import Iterator, Mapping, Sequence
+A predicted outcome is the case in which only y differs, so that all predictors share one design.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -10,12 +13,13 @@ import pandas as pd
 
 from pumastat.errors import PumaError, examples
 from pumastat.formula.encoder import Encoder, Unseen
-from pumastat.formula.factors import Categorical, Numeric
+from pumastat.formula.factors import Categorical, Factor, Numeric
 from pumastat.frames.columns import Column, Table
+from pumastat.rows import Rows
 from pumastat.samples.predictors import Slot
 from pumastat.tools.arrays import Bools, Floats
 
-_MOST_FLIPPED = 12  # levels; a column with more is seldom predicted without errors
+_MOST_MISCLASSIFIED = 12  # levels; a column with more is seldom predicted without errors
 
 
 @dataclass(frozen=True)
@@ -25,7 +29,11 @@ class StandIns:
     columns: Mapping[str, Column]  # all that the formula uses
     levels: Mapping[str, list[Any]]  # of each costly column that is yes-or-no or a category
     outcome: Numeric  # for a predictor that does not give the left side itself
-    blocks: int  # designs: one for each predictor if regressors are predicted, otherwise one
+    shared_design: bool  # whether no regressor is costly
+
+    @property
+    def design_count(self) -> int:
+        return 1 if self.shared_design else len(self.names)
 
     def costly_columns(self, encoder: Encoder) -> Bools:
         """Which design columns hold a stand-in."""
@@ -35,33 +43,39 @@ class StandIns:
         }
         return np.array([any(uses[code] for code in term) for term in encoder.terms])
 
-    def encode(
+    def outcomes(self, table: Table, given: Mapping[Slot, Any], where: str, out: Floats) -> Floats:
+        """Fill `out` with each predictor's outcome. `given` is what each one predicted."""
+        for name, row in zip(self.names, out, strict=True):
+            swaps, place = _swaps(given, name), f"{where}, with the stand-ins of {name!r}"
+            self._check_levels(name, swaps, where)
+            if Slot(name) in given:
+                row[:] = given[Slot(name)]
+                continue
+            cases = self._cases([self.outcome], table, swaps)
+            row[:] = sum(p * self.outcome.evaluate(t, self.columns, place)[0] for p, t in cases)
+        return out
+
+    def designs(
         self, encoder: Encoder, table: Table, given: Mapping[Slot, Any], where: str, out: Floats
     ) -> Unseen | None:
-        """Fill `out` with each block's design, and then each predictor's outcome."""
-        q, unseen = len(encoder.names), None
-        for j, name in enumerate(self.names):
-            swaps = {s.column: v for s, v in given.items() if s.name == name and s.column}
+        """Fill `out` with each design, and say which rows are in categories that labeled lacks."""
+        if self.shared_design:
+            return encoder.encode(table, where, out[0])
+        unseen = None
+        for name, design in zip(self.names, out, strict=True):
             place = f"{where}, with the stand-ins of {name!r}"
-            design, outcome = out[j % self.blocks * q :][:q], out[self.blocks * q + j]
-            self._check_levels(name, swaps, where)
-            for i, (share, certain) in enumerate(self._cases(encoder, swaps)):
-                part, own = design if share is None else np.empty_like(design), table | certain
-                unseen = self._known(encoder, encoder.encode(own, place, part), place)
-                left = given.get(Slot(name))
-                if left is None:
-                    left = self.outcome.evaluate(own, self.columns, place)[0]
-                if share is None:
-                    outcome[:] = left
-                else:
+            cases = self._cases(encoder.factors.values(), table, _swaps(given, name))
+            for i, (share, case) in enumerate(cases):
+                part = np.empty_like(design) if i else design
+                unseen = self._known(encoder, encoder.encode(case, place, part), place)
+                if np.ndim(share):
                     design[:] = share * part + (design if i else 0)
-                    outcome[:] = share * left + (outcome if i else 0)
         return unseen
 
-    def flipped(self, encoder: Encoder, table: Table) -> Iterator[tuple[float, Floats, Floats]]:
-        """For each wrong level of a costly regressor: its share, the design and the outcome."""
+    def misclassified(self, encoder: Encoder, table: Table) -> Iterator[tuple[float, Rows]]:
+        """The labeled rows with a discrete costly regressor at each wrong level, and its share."""
         for name, levels in self.levels.items():
-            if name not in encoder.columns or len(levels) > _MOST_FLIPPED:
+            if name not in encoder.columns or len(levels) > _MOST_MISCLASSIFIED:
                 continue
             codes = pd.Index(levels).get_indexer(np.asarray(table[name]))
             for shift in range(1, len(levels)):
@@ -70,13 +84,18 @@ class StandIns:
                 design = np.empty((len(encoder.names), len(codes)))
                 encoder.encode(wrong, "labeled", design)
                 outcome = self.outcome.evaluate(wrong, self.columns, "labeled")[0]
-                yield 1 / (len(levels) - 1), design.T, outcome
+                yield 1 / (len(levels) - 1), Rows(design[None], outcome[None])
 
-    def _cases(self, encoder: Encoder, swaps: Table) -> Iterator[tuple[Floats | None, Table]]:
-        """A probability stands for a mixture of 0 and 1, which is right inside any code."""
+    def _cases(
+        self, factors: Iterable[Factor], table: Table, swaps: Table
+    ) -> Iterator[tuple[Floats | float, Table]]:
+        """Tables to average, each with its rows' shares.
+
+        A probability stands for a mixture of 0 and 1, which is right inside any code.
+        """
         coded = {
             column
-            for factor in (*encoder.factors.values(), self.outcome)
+            for factor in factors
             if factor.expression.source is not None
             for column in factor.expression.columns
         }
@@ -85,12 +104,10 @@ class StandIns:
             for c in swaps
             if c in coded and self._is_binary(c) and not np.isin(swaps[c], (0, 1)).all()
         ]
-        if not soft:
-            yield None, swaps
-        for corner in product((0.0, 1.0), repeat=len(soft)) if soft else ():
+        for corner in product((0.0, 1.0), repeat=len(soft)):
             pairs = list(zip(soft, corner, strict=True))
             share = np.prod([swaps[c] if value else 1 - swaps[c] for c, value in pairs], axis=0)
-            yield share, swaps | {c: np.full(len(share), value) for c, value in pairs}
+            yield share, table | swaps | {c: np.full(len(swaps[c]), value) for c, value in pairs}
 
     def _is_binary(self, column: str) -> bool:
         return not is_category(self.columns[column]) and self.levels.get(column) == [0, 1]
@@ -114,6 +131,11 @@ class StandIns:
             if unseen and uses and name in unseen.levels:
                 raise _lacking(name, unseen.levels[name], where, min(uses))
         return unseen
+
+
+def _swaps(given: Mapping[Slot, Any], name: str) -> Table:
+    """One predictor's stand-ins, by the column that each replaces."""
+    return {s.column: values for s, values in given.items() if s.name == name and s.column}
 
 
 def is_category(column: Column) -> bool:

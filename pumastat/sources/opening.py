@@ -34,7 +34,7 @@ def open_source(given: Any, labeled: pd.DataFrame, arrays: Sequence[Given]) -> S
     if tables.is_frame(given):
         for array in arrays:
             array.check_against(given, "unlabeled")
-        return _Frame(given, arrays)
+        return _Frame(given.copy(deep=False) if isinstance(given, pd.DataFrame) else given, arrays)
     if _is_path(given) or (isinstance(given, list | tuple) and given and all(map(_is_path, given))):
         return _Files(Parquet(given, labeled), arrays)
     if isinstance(given, Iterable) and not isinstance(given, Mapping):
@@ -68,7 +68,7 @@ def _refuse_arrays(arrays: Sequence[Given], source: str) -> None:
 
 @dataclass(frozen=True)
 class _Partitions(Source):
-    local = False
+    kind, keep, local = "a Dask frame", ".persist() or .to_parquet(path)", False
     frame: Any
 
     def run(self, job: Pass, progress: bool | None) -> Any:
@@ -76,11 +76,14 @@ class _Partitions(Source):
 
 
 class _Frame(InOrder):
+    kind, keep, in_memory = "a frame", "a copy that nothing writes to", True
+
     def chunks(self, job: Pass) -> tuple[Chunks, int]:
         return tables.slices(self.data, job.rows, "unlabeled", job.columns), len(self.data)
 
 
 class _Files(InOrder):
+    kind, keep = "a set of files", "a copy that nothing writes to"
     data: Parquet
 
     def chunks(self, job: Pass) -> tuple[Chunks, int]:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, TypeVar
 
 import pandas as pd
 
+from pumastat.errors import PumaError
 from pumastat.frames import tables
 from pumastat.samples.supplied import Given
 from pumastat.sources.threads import overlapped
@@ -67,11 +68,21 @@ def add_results(tasks: Iterator[Callable[[], T]], nothing: T, threaded: bool) ->
 
 
 class Source(ABC):
+    kind: ClassVar[str] = "a source"
+    keep: ClassVar[str] = "pd.concat(source), or pass iter(source), which is read once"  # its rows
+    in_memory: ClassVar[bool] = False  # then its rows cannot change within one call
     local: ClassVar[bool] = True  # whether its chunks come to this process
 
     @property
     def rereadable(self) -> bool:
         return True
+
+    def changed(self) -> PumaError:
+        return PumaError(
+            f"unlabeled gave other rows on a second reading, as {self.kind} can if it samples, "
+            "takes a limit without a sort, or reads a one-shot stream or data that is being "
+            f"changed. Fix its rows first, with {self.keep}."
+        )
 
     @abstractmethod
     def run(self, job: Pass, progress: bool | None) -> Any:

@@ -11,7 +11,6 @@ from typing import Any, ClassVar
 
 from pumastat.errors import PumaError, explained, require, suggest
 from pumastat.frames import tables
-from pumastat.sources.fingerprints import Fingerprint
 from pumastat.sources.passes import Chunks, InOrder, Pass
 
 Batches = Generator[Any, None, None]  # of frames
@@ -19,12 +18,9 @@ Batches = Generator[Any, None, None]  # of frames
 
 @dataclass(frozen=True)
 class Query(InOrder):
-    kind: ClassVar[str]
     trial: ClassVar[str]  # code that runs it without us
-    keep: ClassVar[str]  # code that fixes its rows
     fold: ClassVar[Callable[[str], str]] = str  # the engine confuses names that fold alike
 
-    _passes: list[Fingerprint] = field(default_factory=list, init=False)
     _running: list[Batches] = field(default_factory=list, init=False)
 
     @abstractmethod
@@ -64,23 +60,15 @@ class Query(InOrder):
         return chosen
 
     def _slices(self, batches: Batches, rows: int) -> Chunks:
-        seen = Fingerprint()
+        start = 0
         while True:
             with self._reading():
                 batch = next(batches, None)
             if batch is None:
                 break
             for frame, _ in tables.slices(batch, rows, "unlabeled", None):
-                where = f"unlabeled, rows {seen.rows + 1:,} to {seen.rows + len(frame):,}"
-                seen = seen.extended(frame)
-                yield frame, where
-        self._passes.append(seen)
-        if not seen.matches(self._passes[0]):
-            raise PumaError(
-                f"unlabeled gave other rows on a second reading, as {self.kind} can if it samples, "
-                "takes a limit without a sort, or reads a one-shot stream or data that is being "
-                f"changed. Fix its rows first, with {self.keep}."
-            )
+                yield frame, f"unlabeled, rows {start + 1:,} to {start + len(frame):,}"
+                start += len(frame)
 
     def _reading(self) -> AbstractContextManager[None]:
         return explained(

@@ -1,23 +1,25 @@
-"""The unlabeled sample as blocks of numbers, which any job can be run over."""
+"""The unlabeled sample as `Rows`, which can be transformed, and summed by any job."""
 
-from collections.abc import Callable, Iterator, Mapping
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from pumastat.errors import PumaError
-from pumastat.samples.reader import Block, Reader
-from pumastat.samples.sample import LabeledSample
+from pumastat.rows import Rows, Transform
+from pumastat.samples.counts import RowCounts
+from pumastat.samples.labeled import LabeledSample
+from pumastat.samples.reader import Reader
 from pumastat.samples.spellings import Spellings
 from pumastat.samples.supplied import Computed
-from pumastat.samples.tally import Tally
 from pumastat.sources.opening import open_source
 from pumastat.sources.passes import Pass, Source, add_results
-from pumastat.sources.spool import Spool
+from pumastat.sources.rereading import Fingerprint, Spool
 from pumastat.tools.progress import progress_bar
 from pumastat.tools.totals import Addable
 
@@ -26,20 +28,65 @@ T = TypeVar("T", bound=Addable)
 _CHUNK_CELLS = 1_500_000  # 12 MB encoded: large enough that pandas' cost per chunk is small
 _SMALLEST_CHUNK = 2_000
 
+# The transforms that come before a job, and the job: a chunk's rows → a value that can be added.
+_Job = tuple[tuple[Transform, ...], Callable[[Rows], Any]]
+
+
+class Deferred(Generic[T]):
+    """A job's total, which is there once the next pass has run."""
+
+    total: T
+
+
+@dataclass(frozen=True)
+class UnlabeledRows:
+    """The unlabeled rows after some transforms. Nothing is read until a total is asked for.
+
+    Transforms and jobs may be sent to Dask workers, so they must pickle.
+    """
+
+    reading: "Reading"
+    transforms: tuple[Transform, ...] = ()
+
+    @classmethod
+    def open(cls, given: Any, sample: LabeledSample, reader: Reader, progress: bool | None) -> Self:
+        source = open_source(given, sample.frame, reader.screen.arrays())
+        return cls(Reading(source, reader, sample.spellings, progress))
+
+    def transformed(self, transform: Transform) -> Self:
+        return replace(self, transforms=(*self.transforms, transform))
+
+    def total(self, job: Callable[[Rows], T], threaded: bool = True) -> T:
+        """One pass: the sum of `job` over the chunks."""
+        deferred = self.total_later(job)
+        self.reading.run(threaded)
+        return deferred.total
+
+    def total_later(self, job: Callable[[Rows], T]) -> Deferred[T]:
+        """The same, at no pass of its own: it joins the next one that any later stage runs."""
+        self.reading.waiting.append((deferred := Deferred[T](), (self.transforms, job)))
+        return deferred
+
 
 @dataclass
-class UnlabeledSample:
+class Reading:
+    """The passes over one source, and what they have found."""
+
     source: Source
     reader: Reader
     spellings: Mapping[str, Spellings]  # of labeled's ids
     progress: bool | None
-    tally: Tally = field(default_factory=Tally)  # as the first pass found it
-    passes: int = 0
-    _spool: Spool | None = None
+    counts: RowCounts = field(default_factory=RowCounts)  # as the first pass found them
+    fingerprint: Fingerprint | None = None  # likewise
+    waiting: list[tuple[Deferred[Any], _Job]] = field(default_factory=list, init=False)
+    _passes: int = field(default=0, init=False)
+    _several: bool = field(default=False, init=False)
+    _spool: Spool | None = field(default=None, init=False)
 
     @contextmanager
     def several_passes(self) -> Iterator[None]:
-        """Keep the first pass's blocks if the source cannot give them again, or only at a cost."""
+        """Keep the first pass's rows if the source cannot give them again, or only at a cost."""
+        self._several = True
         costly = any(isinstance(p, Computed) for p in self.reader.screen.predictors.values())
         if self.source.rereadable and not (costly and self.source.local):
             yield
@@ -47,61 +94,57 @@ class UnlabeledSample:
         with closing(Spool()) as self._spool:
             yield
 
-    def total(self, job: Callable[[Block], T], threaded: bool = True) -> T:
-        """One pass: the sum of `job` over the blocks. On Dask, `job` is sent to the workers."""
-        self.passes += 1
-        run = self._replay if self._spool and self.tally.read else self._read
-        total: T = run(job, threaded).total
-        return total
+    def run(self, threaded: bool) -> None:
+        """One pass, for every job that is waiting."""
+        waiting, self.waiting = self.waiting, []
+        work, self._passes = _Work([job for _, job in waiting]), self._passes + 1
+        label = "Reading unlabeled" + f", pass {self._passes}" * (self._passes > 1)
+        run = self._replay if self._spool and self._spool.chunks else self._read
+        for (deferred, _), total in zip(waiting, run(work, threaded, label), strict=True):
+            deferred.total = total
 
-    @property
-    def _label(self) -> str:
-        return "Reading unlabeled" + f", pass {self.passes}" * (self.passes > 1)
-
-    def _read(self, job: Callable[[Block], Any], threaded: bool) -> "_Part":
-        screen = self.reader.screen
+    def _read(self, work: "_Work", threaded: bool, label: str) -> Sequence[Any]:
+        checked = self._several and (self._passes == 1 or not self.source.in_memory)
+        work = _Work([((), Fingerprint.of), *work.jobs]) if checked else work
         one_pass = Pass(
-            visit=_Visit(self.reader, job, self._spool),
-            nothing=_Part(None),
+            visit=_Visit(self.reader, work, self._spool),
+            nothing=_Totals(),
             rows=max(_CHUNK_CELLS // self.reader.width, _SMALLEST_CHUNK),
-            columns=screen.needed_columns(),
+            columns=self.reader.screen.needed_columns(),
             threaded=threaded,
-            label=self._label,
+            label=label,
         )
         try:
-            part: _Part = self.source.run(one_pass, self.progress)
+            found: _Totals = self.source.run(one_pass, self.progress)
         except PumaError as error:
             for name in self.reader.encoder.columns:
                 if str(error).startswith(f"Column {name!r} is not in"):
                     error.args = (f"{error} {_stand_in_hint(name)}",)
             raise
-        if not self.tally.read:
-            empty = (
-                c for c in screen.columns if part.tally.missing_by_source[c] == part.tally.read
-            )
-            part.tally.check("unlabeled", " ".join(map(_stand_in_hint, empty)))
-            part.spellings.check(screen.groupings, self.spellings)
-            self.tally = part.tally
-        elif part.tally.used != self.tally.used:
-            raise changed_between_passes()
-        return part
+        if not self.counts.read:
+            self._check_first(found)
+        self.fingerprint = self.fingerprint or (found.totals[0] if checked else None)
+        if found.counts.used != self.counts.used or (
+            checked and not found.totals[0].matches(self.fingerprint)
+        ):
+            raise self.source.changed()
+        return found.totals[checked:]
 
-    def _replay(self, job: Callable[[Block], Any], threaded: bool) -> "_Part":
-        def tasks(spool: Spool, advance: Callable[[int], object]) -> Iterator[Callable[[], _Part]]:
-            for block in spool:
-                yield partial(_work, job, block, Tally(), Spellings(()))
-                advance(block.values.shape[1])
+    def _check_first(self, found: "_Totals") -> None:
+        screen, counts = self.reader.screen, found.counts
+        empty = (name for name in screen.columns if counts.missing_by_source[name] == counts.read)
+        counts.check("unlabeled", " ".join(map(_stand_in_hint, empty)))
+        found.spellings.check(screen.groupings, self.spellings)
+        self.counts = counts
 
-        assert self._spool
-        with progress_bar(self.progress, self._label, "rows", self.tally.used) as advance:
-            return add_results(tasks(self._spool, advance), _Part(None), threaded)
+    def _replay(self, work: "_Work", threaded: bool, label: str) -> Sequence[Any]:
+        def tasks(advance: Callable[[int], object]) -> Iterator[Callable[[], _Totals]]:
+            for rows in self._spool or ():
+                yield partial(work, rows, RowCounts(), Spellings(()))
+                advance(rows.nobs)
 
-
-def open_unlabeled(
-    given: Any, sample: LabeledSample, reader: Reader, progress: bool | None
-) -> UnlabeledSample:
-    source = open_source(given, sample.frame, reader.screen.arrays())
-    return UnlabeledSample(source, reader, sample.spellings, progress)
+        with progress_bar(self.progress, label, "rows", self.counts.used) as advance:
+            return add_results(tasks(advance), _Totals(), threaded).totals
 
 
 def _stand_in_hint(name: str) -> str:
@@ -109,41 +152,47 @@ def _stand_in_hint(name: str) -> str:
     return f"If only labeled rows have {name!r}, give it a stand-in: preds={form}."
 
 
-def changed_between_passes() -> PumaError:
-    return PumaError(
-        "unlabeled gave other rows on a second reading. Pass a source that stays the same, or "
-        "iter(source), which is read once."
-    )
+@dataclass(frozen=True)
+class _Totals:
+    totals: Sequence[Any] = ()  # of each job; none if no row was usable
+    counts: RowCounts = field(default_factory=RowCounts)
+    spellings: Spellings = field(default_factory=lambda: Spellings(()))
+
+    def __add__(self, other: Self) -> "_Totals":
+        with np.errstate(over="ignore", invalid="ignore"):
+            totals = [*map(operator.add, self.totals, other.totals)] or self.totals or other.totals
+        return _Totals(totals, self.counts + other.counts, self.spellings + other.spellings)
 
 
 @dataclass(frozen=True)
-class _Part:
-    total: Any  # None if no row was usable
-    tally: Tally = field(default_factory=Tally)
-    spellings: Spellings = field(default_factory=lambda: Spellings(()))
+class _Work:
+    """The arithmetic of one chunk: each job, on the rows as its transforms leave them."""
 
-    def __add__(self, other: Self) -> "_Part":
-        if self.total is None or other.total is None:
-            total = other.total if self.total is None else self.total
-        else:
-            with np.errstate(over="ignore", invalid="ignore"):
-                total = self.total + other.total
-        return _Part(total, self.tally + other.tally, self.spellings + other.spellings)
+    jobs: list[_Job]
+
+    def __call__(self, rows: Rows | None, counts: RowCounts, spellings: Spellings) -> _Totals:
+        if rows is None:
+            return _Totals((), counts, spellings)
+        totals, done = [], dict[tuple[int, int], Rows]()  # jobs share the transforms that they can
+        with np.errstate(over="ignore", invalid="ignore"):
+            for transforms, job in self.jobs:
+                own = rows
+                for transform in transforms:
+                    if (key := (id(own), id(transform))) not in done:
+                        done[key] = transform(own)
+                    own = done[key]
+                totals.append(job(own))
+        return _Totals(totals, counts, spellings)
 
 
 @dataclass(frozen=True)
 class _Visit:
     reader: Reader
-    job: Callable[[Block], Any]
+    work: _Work
     spool: Spool | None
 
-    def __call__(self, frame: pd.DataFrame, where: str, start: int) -> Callable[[], _Part]:
-        block, tally, spellings = self.reader.block(frame, where, start)
-        if self.spool:
-            self.spool.keep(block)
-        return partial(_work, self.job, block, tally, spellings)
-
-
-def _work(job: Callable[[Block], Any], block: Block, tally: Tally, spellings: Spellings) -> _Part:
-    with np.errstate(over="ignore", invalid="ignore"):
-        return _Part(job(block) if block.values.shape[1] else None, tally, spellings)
+    def __call__(self, frame: pd.DataFrame, where: str, start: int) -> Callable[[], _Totals]:
+        rows, counts, spellings = self.reader.rows(frame, where, start)
+        if self.spool and rows:
+            self.spool.keep(rows)
+        return partial(self.work, rows, counts, spellings)

@@ -2,14 +2,16 @@
 
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from pumastat.averaging.options import LAMBDAS, Options
-from pumastat.errors import PumaError, PumaWarning, UnseenError, count, warn
-from pumastat.model import PUMA
+from pumastat.errors import PumaError, PumaTypeError, PumaWarning, UnseenError, count, require, warn
+from pumastat.model import read_model
+from pumastat.reporting.plots import BLUE, legend_above, row_axes
 from pumastat.results.averaged import PUMAResults
 from pumastat.samples.request import Request
 from pumastat.studies.methods import fit_each
@@ -84,18 +86,7 @@ def compare(
     arguments.no_others(compare, unknown)
     shares = sorted({arguments.fraction("shares", s) for s in arguments.several("shares", shares)})
     repeats, rng = arguments.whole("repeats", repeats, 2), arguments.generator(seed)
-    request = Request.of(
-        formula,
-        preds,
-        sample_weights,
-        label_prob,
-        cluster,
-        absorb,
-        missing,
-        family,
-        exposure,
-        calibrate,
-    )
+    request = Request.of(locals())
     if not request.predictors:
         raise PumaError("compare needs predictions. Name them with preds=.")
     with warnings.catch_warnings(action="ignore", category=PumaWarning):
@@ -103,21 +94,22 @@ def compare(
     options = Options(lambdas, candidates, order, sigma2)
 
     def fit(rows: Bools) -> dict[str, PUMAResults]:
-        model = PUMA(formula, progress=False, **data.arguments(rows))
+        model = read_model(data.request_for(rows), data.frame[rows], data.unlabeled, False)
         return fit_each(model, options) | {"stein": model.fit(criterion="stein")}
 
     # Errors and warnings about the whole input come once, here, and not from inside a split.
-    methods = list(fit(np.ones(len(data.frame), dtype=bool)))
+    whole = fit(np.ones(len(data.frame), dtype=bool))
+    methods, scorer = list(whole), _Scorer.of(data, whole["PUMA"])
     errors = np.empty((len(shares), repeats, len(methods)))
     skipped = 0
     with progress_bar(progress, "Comparing", "splits", errors[..., 0].size) as advance:
         for repeat in range(repeats):
-            rank = rng.permutation(data.units.max() + 1)[data.units]
+            rank = rng.permutation(data.resampling_units.max() + 1)[data.resampling_units]
             for i, share in enumerate(shares):
                 train = _training_rows(rank, share)
                 try:
                     with warnings.catch_warnings(action="ignore", category=PumaWarning):
-                        scores, lost = _score(fit(train), data, train)
+                        scores, lost = scorer.score(fit(train), train)
                 except PumaError as error:
                     raise PumaError(f"In a split at share {share:g}: {error}") from error
                 errors[i, repeat] = [scores.get(method, np.nan) for method in methods]
@@ -143,34 +135,51 @@ def _training_rows(rank: Any, share: float) -> Bools:
     return train
 
 
-def _score(
-    fits: dict[str, PUMAResults], data: Splittable, train: Bools
-) -> tuple[dict[str, float], int]:
-    """Each method's weighted mean squared error, and the test rows that could not be scored."""
-    first, outcome = fits["PUMA"], data.sample.outcome
-    learned = (first.fittedvalues + first.resid).to_numpy()
-    if not np.allclose(learned, outcome[train], rtol=0, atol=1e-9 * np.abs(outcome).max()):
-        raise PumaError("The outcome's transform learns from the rows. Make it a column first.")
-    predicted, known = _predict(list(fits.values()), data, ~train)
-    truth, family = data.outcome[~train][known, None], data.sample.family
-    squares = family.deviances(truth, predicted) if family else (truth - predicted) ** 2
-    means = np.average(squares, axis=0, weights=data.sample.weights[~train][known])
-    return dict(zip(fits, means, strict=True)), int(np.sum(~known))
+@dataclass(frozen=True)
+class _Scorer:
+    data: Splittable
+    # Where a step keeps a fit from predicting, as no split could know a test row's effects, test
+    # rows are scored as the steps left them in the fit to every labeled row.
+    design: pd.DataFrame | None
+    outcome: Floats
 
+    @classmethod
+    def of(cls, data: Splittable, whole: PUMAResults) -> "_Scorer":
+        context = whole._context
+        if "predict" not in context.report.refusals:
+            return cls(data, None, context.outcome)
+        if any(expression.states for expression in context.reader.screen.expressions):
+            raise PumaError(
+                "With absorb, compare cannot score a term that learns from the rows, such as "
+                "scale(x) or bs(x). Make it a column first."
+            )
+        rows = context.moments.likelihood.rows
+        return cls(data, pd.DataFrame(rows.design, columns=context.columns()), rows.outcome)
 
-def _predict(fits: list[PUMAResults], data: Splittable, test: Bools) -> tuple[Floats, Bools]:
-    """Each fit's predictions for the test rows that can be scored, and which those are."""
-    frame, known = data.frame[test], np.ones_like(test[test])
-    if data.within is not None:
-        params = pd.concat([fit.params for fit in fits], axis=1)
-        return data.within.loc[test, params.index].to_numpy() @ params.to_numpy(), known
-    try:
-        fits[0].predict(frame)
-    except UnseenError as error:
-        known = ~error.rows
-    if not known.any():
-        raise PumaError("Every test row has a category that training lacks. Merge categories.")
-    return np.column_stack([fit.predict(frame[known]) for fit in fits]), known
+    def score(self, fits: dict[str, PUMAResults], train: Bools) -> tuple[dict[str, float], int]:
+        """Each method's weighted mean deviance, and the test rows that could not be scored."""
+        sample, learned = self.data.sample, fits["PUMA"]._context.outcome
+        outcome = sample.observed.outcome
+        if not np.allclose(learned, outcome[train], rtol=0, atol=1e-9 * np.abs(outcome).max()):
+            raise PumaError("The outcome's transform learns from the rows. Make it a column first.")
+        predicted, known = self._predict(list(fits.values()), ~train)
+        deviances = sample.request.family.deviances(self.outcome[~train][known, None], predicted)
+        means = np.average(deviances, axis=0, weights=sample.observed.row_weights[~train][known])
+        return dict(zip(fits, means, strict=True)), int(np.sum(~known))
+
+    def _predict(self, fits: list[PUMAResults], test: Bools) -> tuple[Floats, Bools]:
+        """Each fit's predictions for the test rows that can be scored, and which those are."""
+        frame, known = self.data.frame[test], np.ones_like(test[test])
+        if self.design is not None:
+            params = pd.concat([fit.params for fit in fits], axis=1).fillna(0)
+            return self.design.loc[test, params.index].to_numpy() @ params.to_numpy(), known
+        try:
+            fits[0].predict(frame)
+        except UnseenError as error:
+            known = ~error.rows
+        if not known.any():
+            raise PumaError("Every test row has a category that training lacks. Merge categories.")
+        return np.column_stack([fit.predict(frame[known]) for fit in fits]), known
 
 
 def _tabulate(errors: Any, shares: list[float], methods: list[str]) -> pd.DataFrame:
@@ -181,3 +190,34 @@ def _tabulate(errors: Any, shares: list[float], methods: list[str]) -> pd.DataFr
         columns[f"{name}_se"] = (values.std(axis=1, ddof=1) / np.sqrt(errors.shape[1])).ravel()
     index = pd.MultiIndex.from_product([shares, methods], names=["share", "method"])
     return pd.DataFrame(columns, index).reset_index()
+
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COLUMNS = {"share", "method", "scaled_pmse", "scaled_pmse_se"}
+
+
+def plot_comparison(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw the table of `compare`: each method's scaled PMSE, with the best at the top."""
+    if not isinstance(table, pd.DataFrame) or not set(table.columns) >= _COLUMNS or table.empty:
+        raise PumaTypeError("plot_comparison needs the table that compare returns.")
+    methods = table.groupby("method", sort=False)["scaled_pmse"].mean().sort_values().index
+    shares = sorted(table["share"].unique())
+    ax = row_axes(methods, ax, row_height=0.24 + 0.04 * len(shares))
+    palette = require("matplotlib", "plot", "A figure").colormaps["viridis"]
+    for share, step in zip(shares, (np.arange(len(shares)) + 0.5) / len(shares), strict=True):
+        part = table[table["share"] == share]
+        ax.errorbar(
+            part["scaled_pmse"],
+            methods.get_indexer(part["method"]) + 0.7 * (step - 0.5),
+            xerr=2 * part["scaled_pmse_se"],
+            fmt="o",
+            ms=3.5,
+            color=palette(0.9 * step) if len(shares) > 1 else BLUE,
+            label=f"Trained on {100 * share:g}%" if share == shares[0] else f"{100 * share:g}%",
+        )
+    ax.set_xlim(left=0 if table["scaled_pmse"].min() >= 0 else None)
+    ax.set_xlabel("PMSE above each split's best, ± 2 standard errors")
+    legend_above(ax, columns=4)
+    return ax

@@ -1,4 +1,4 @@
-"""Which rows to label."""
+"""Which rows to label: each row's chance, and a draw with exactly those chances."""
 
 import re
 from typing import Any
@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pumastat.diagnostics.choosing import draw, label_chances
 from pumastat.errors import PumaError, count, explained
 from pumastat.estimation.collinearity import independent_columns
 from pumastat.formula.names import hide_backticks
@@ -16,7 +15,7 @@ from pumastat.samples.labeled import read_labeled
 from pumastat.samples.request import Request
 from pumastat.samples.supplied import Given, for_one_sample
 from pumastat.tools import arguments
-from pumastat.tools.arrays import Floats, Ints
+from pumastat.tools.arrays import Bools, Floats, Ints
 from pumastat.typing import Frame, Seed, Values
 
 _OUTCOME = "_outcome_to_come_"
@@ -25,7 +24,7 @@ _OUTCOME = "_outcome_to_come_"
 def choose_labels(
     formula: str, frame: Frame, n: int, uncertainty: Values | None = None, seed: Seed = None
 ) -> pd.DataFrame:
-    """Pick the rows whose labels would help the regression most, at random with known chances.
+    """Pick the rows whose labels would help the regression most, at random with known label_prob.
 
     Parameters
     ----------
@@ -49,14 +48,16 @@ def choose_labels(
     """
     n, rng = arguments.whole("n", n, 1), arguments.generator(seed)
     frame = tables.as_pandas(frame, "frame")
-    design, rows = _design(Request.of(formula).formula, frame)
+    design, rows = _design(Request.of({"formula": formula}).formula, frame)
     if n > len(rows):
         raise PumaError(
             f"n is {n:,}, but frame has {count(len(rows), 'usable row')}. Ask for fewer."
         )
-    chances = np.zeros(len(frame))
-    chances[rows] = label_chances(design, _uncertainty(uncertainty, frame, rows), n)
-    return pd.DataFrame({"label_prob": chances, "chosen": draw(chances, rng)}, frame.index.copy())
+    label_prob = np.zeros(len(frame))
+    label_prob[rows] = label_probabilities(design, _uncertainty(uncertainty, frame, rows), n)
+    return pd.DataFrame(
+        {"label_prob": label_prob, "chosen": draw(label_prob, rng)}, frame.index.copy()
+    )
 
 
 def _design(formula: str, frame: pd.DataFrame) -> tuple[Floats, Ints]:
@@ -67,11 +68,12 @@ def _design(formula: str, frame: pd.DataFrame) -> tuple[Floats, Ints]:
     unknown = [name for name, key in outcome.items() if not re.search(rf"\b{key}\b", right)]
     pool = frame.drop(columns=unknown).assign(**{_OUTCOME: 0.0})
     try:
-        sample = read_labeled(Request.of(f"{_OUTCOME} ~ {right}"), pool, None)[0]
+        sample = read_labeled(Request.of({"formula": f"{_OUTCOME} ~ {right}"}), pool, None)[0]
     except PumaError as error:
         raise PumaError(str(error).replace("labeled", "frame").replace(_OUTCOME, "y")) from None
-    kept = independent_columns(sample.design, sample.weights, sample.rounding)
-    return sample.design[:, kept], sample.positions
+    design = sample.observed.design
+    kept = independent_columns(design, sample.observed.row_weights, sample.rounding)
+    return design[:, kept], sample.positions
 
 
 def _uncertainty(given: Any, frame: pd.DataFrame, rows: Ints) -> Floats:
@@ -88,3 +90,29 @@ def _uncertainty(given: Any, frame: pd.DataFrame, rows: Ints) -> Floats:
             "size of each prediction's error, with a typical value where it is unknown."
         )
     return sizes
+
+
+_UNIFORM = 0.2  # of the labels are spread evenly, so that no row's weight can be huge
+
+
+def label_probabilities(design: Floats, uncertainty: Floats, labels: int) -> Floats:
+    """π ∝ √(x'Q⁻¹x) × uncertainty, mixed with equal chances, at most 1, and adding to `labels`."""
+    values = np.linalg.norm(np.linalg.qr(design)[0], axis=1) * uncertainty
+    values = values / values.sum() if values.any() else np.full(len(values), 1 / len(values))
+    shares = (1 - _UNIFORM) * values + _UNIFORM / len(values)
+    # With the k largest at 1, the others share the labels left. Take the least k that fits.
+    ranked = np.sort(shares)[::-1]
+    scales = (labels - np.arange(labels)) / np.cumsum(ranked[::-1])[::-1][:labels]
+    fits = scales * ranked[:labels] <= 1 + 1e-12
+    label_prob: Floats = shares * scales[fits.argmax()]
+    return np.where(label_prob > 1 - 1e-12, 1.0, label_prob)
+
+
+def draw(label_prob: Floats, rng: np.random.Generator) -> Bools:
+    """A systematic sample of the rows in a random order, whose size is fixed."""
+    chosen = label_prob == 1
+    order = rng.permutation(np.flatnonzero(~chosen))
+    ends = np.cumsum(label_prob[order])
+    marks = rng.random() + np.arange(round(label_prob[order].sum()))
+    chosen[order[np.searchsorted(ends, marks).clip(max=len(order) - 1)]] = True
+    return np.asarray(chosen)

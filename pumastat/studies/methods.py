@@ -3,7 +3,7 @@
 from typing import Any
 
 from pumastat.averaging.options import LAMBDAS, Options
-from pumastat.errors import NoStrategyError, PumaError
+from pumastat.errors import CannotRereadError, NoStrategyError, PumaError, warn
 from pumastat.model import PUMA
 from pumastat.results.averaged import PUMAResults
 from pumastat.tools import arguments
@@ -33,7 +33,8 @@ def fit_methods(
     dict
         Results for PUMA, PEMA, PAIC, PBIC, PLARM, ``PML[name]`` for each predictor, PLAM1, PLAM0,
         ``PPI++[name]`` for each predictor, LARM and ``risk``. A method is absent if it has no
-        strategy, as PLAM1 has none when the unlabeled rows lack a core category.
+        strategy, as PLAM1 has none when the unlabeled rows lack a core category; or if it needs
+        unlabeled rows that cannot be read again (see `PUMA.fit`).
     """
     arguments.no_others(fit_methods, unknown)
     if not isinstance(model, PUMA) or not model.pred_names:
@@ -63,4 +64,6 @@ def fit_each(model: PUMA, shared: Options) -> dict[str, PUMAResults]:
         except NoStrategyError:
             if method == "PUMA":
                 raise
+        except CannotRereadError as error:
+            warn(f"{method} is left out. {error}")
     return fits

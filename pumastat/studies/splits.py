@@ -8,18 +8,14 @@ import pandas as pd
 
 from pumastat.errors import PumaError
 from pumastat.frames import tables
-from pumastat.preparation.absorbed import controlled, demean
-from pumastat.preparation.columns import choose_columns
-from pumastat.samples.chances import Chances
 from pumastat.samples.crossfit import CrossFit
-from pumastat.samples.labeled import read_labeled
-from pumastat.samples.predictors import Slot, Supplier
+from pumastat.samples.label_prob import LabelProbability
+from pumastat.samples.labeled import LabeledSample, read_labeled
+from pumastat.samples.predictors import Slot
 from pumastat.samples.reader import Reader
 from pumastat.samples.request import Request
-from pumastat.samples.sample import LabeledSample
-from pumastat.samples.supplied import Computed, Named, for_one_sample
+from pumastat.samples.supplied import Computed, Given, Named, for_one_sample
 from pumastat.sources.opening import open_source
-from pumastat.sources.unlabeled import open_unlabeled
 from pumastat.tools.arrays import Bools, Floats, Ints
 
 
@@ -30,8 +26,6 @@ class Splittable:
     frame: pd.DataFrame  # the usable labeled rows
     unlabeled: Any
     computed: dict[Slot, Floats]  # what each function predicts for an unlabeled frame
-    within: pd.DataFrame | None  # with absorb, the columns that a test row is scored on
-    outcome: Floats  # and what it is scored against
 
     @classmethod
     def read(cls, request: Request, labeled: Any, unlabeled: Any) -> "Splittable":
@@ -44,82 +38,54 @@ class Splittable:
         if tables.is_frame(unlabeled):
             unlabeled = tables.as_pandas(unlabeled, "unlabeled", reader.screen.needed_columns())
         computed = _compute_once(sample, reader, unlabeled)
-        scored = _absorbed(sample, reader, unlabeled) if request.absorb else (None, sample.outcome)
-        return cls(
-            request, sample, sample.frame.iloc[sample.positions], unlabeled, computed, *scored
-        )
+        return cls(request, sample, sample.frame.iloc[sample.positions], unlabeled, computed)
 
     @property
-    def units(self) -> Ints:
+    def resampling_units(self) -> Ints:
         """What a split keeps whole: each row's cluster, or the row itself."""
-        return np.arange(len(self.frame)) if self.sample.units is None else self.sample.units
+        units = self.sample.resampling_units
+        return np.arange(len(self.frame)) if units is None else units
 
-    def arguments(self, rows: Bools) -> dict[str, Any]:
-        """The arguments of `PUMA` for these labeled rows. Cross-fitting starts again on them."""
-        request, sample = self.request, self.sample
-        preds: dict[str, dict[str, Any]] = {name: {} for name in sample.names}
-        for j, (slot, predictor) in enumerate(sample.predictors.items()):
+    def request_for(self, rows: Bools) -> Request:
+        """For these labeled rows alone. Cross-fitting starts again on them."""
+        request, positions = self.request, self.sample.positions[rows]
+        predictors: dict[Slot, Any] = {}
+        for j, (slot, predictor) in enumerate(self.sample.predictors.items()):
             if isinstance(predictor, CrossFit):
-                value: Any = predictor
+                predictors[slot] = predictor
             elif slot in self.computed:
-                value = sample.predictions[rows, j], self.computed[slot]
+                predictors[slot] = self.sample.predicted.outcomes[j, rows], self.computed[slot]
             elif isinstance(predictor[1], Computed):
-                value = predictor[1]
+                predictors[slot] = predictor[1]
             else:
-                value = self._pair(predictor, rows)
-            preds[slot.name][slot.column or sample.outcome_name] = value
-        return {
-            "labeled": self.frame[rows],
-            "unlabeled": self.unlabeled,
-            "preds": preds,
-            "sample_weights": self._pair(request.weights, rows),
-            "label_prob": self._chances(rows),
-            "cluster": self._clusters(rows),
-            "absorb": [factor.column for factor in request.absorb],
-            "family": request.family,
-            "exposure": request.exposure and request.exposure.column,
-            "calibrate": request.calibrate,
-            "missing": "drop" if request.drop_missing else "raise",
-        }
-
-    def _chances(self, rows: Bools) -> Chances | None:
-        if self.sample.chances is None:
-            return None
-        return Chances(for_one_sample(self.sample.chances[rows], "label_prob"), float(rows.mean()))
-
-    def _clusters(self, rows: Bools) -> tuple[Any, Any]:
-        own, other = self.request.cluster
-        if 2 in (len(own), len(other)):
-            return [*map(_argument, own)] or None, [*map(_argument, other)] or None
-        return self._pair((own[0] if own else None, other[0] if other else None), rows)
-
-    def _pair(self, pair: tuple[Supplier | None, Supplier | None], rows: Bools) -> tuple[Any, Any]:
-        labeled, unlabeled = map(_argument, pair)
-        if isinstance(labeled, pd.Series):
-            labeled = labeled.array[self.sample.positions[rows]]
-        return labeled, getattr(unlabeled, "array", unlabeled)
-
-
-def _absorbed(sample: LabeledSample, reader: Reader, given: Any) -> tuple[pd.DataFrame, Floats]:
-    """The absorbed problem of all the labeled rows. No split could know a test row's effects."""
-    if any(expression.states for expression in reader.screen.expressions):
-        raise PumaError(
-            "With absorb, compare cannot score a term that learns from the rows, such as scale(x) "
-            "or bs(x). Make it a column first."
+                predictors[slot] = _argument(_at(predictor[0], positions)), _argument(predictor[1])
+        label_prob = None
+        if self.sample.label_prob is not None:
+            given = for_one_sample(self.sample.label_prob[rows], "label_prob")
+            label_prob = LabelProbability(given, share=float(rows.mean()))
+        return replace(
+            request,
+            predictors=predictors,
+            weights=(_at(request.weights[0], positions), request.weights[1]),
+            label_prob=label_prob,
+            cluster=(tuple(_at(way, positions) for way in request.cluster[0]), request.cluster[1]),
         )
-    layout, reader = choose_columns(sample, reader)
-    pooled, within, layout = demean(sample, layout, open_unlabeled(given, sample, reader, False))
-    columns = pd.DataFrame(within.design, columns=reader.encoder.names)
-    return columns, controlled(sample, within, layout, pooled)[0]
+
+
+def _at(source: Any, positions: Ints) -> Any:
+    """An array's values at these positions. A column's name needs no change."""
+    if not isinstance(source, Given):
+        return source
+    return replace(source, values=source.values.iloc[positions], index=None)
 
 
 def _argument(source: Any) -> Any:
-    return source and (source.column if isinstance(source, Named) else source.values)
+    return source.column if isinstance(source, Named) else source.values.array
 
 
 def _compute_once(sample: LabeledSample, reader: Reader, unlabeled: Any) -> dict[Slot, Floats]:
     """A fitted predictor gives the same values in every split, and can be slow."""
-    if reader.stand_ins or not isinstance(unlabeled, pd.DataFrame):
+    if any(slot.column for slot in sample.predictors) or not isinstance(unlabeled, pd.DataFrame):
         return {}
     functions = {
         name: predictor[1]

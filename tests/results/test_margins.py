@@ -4,7 +4,7 @@ from maketables import ETable
 
 from pumastat import PumaWarning, puma
 from tests.cases import PREDS, assert_close, refused
-from tests.preparation.test_glm import FAMILIES, PEER, frames
+from tests.fitting.test_glm import FAMILIES, PEER, frames
 
 
 @pytest.mark.parametrize("family", FAMILIES)

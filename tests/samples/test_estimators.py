@@ -90,7 +90,9 @@ def test_lightgbm_with_a_space_in_a_name(labeled, unlabeled, training, tmp_path,
     given = {"plain": model, "pipeline": Pipeline([("m", model)]), "booster": model.booster_}[form]
     unlabeled.to_parquet(path := tmp_path / "census.parquet")
     assert_predicts_as(given, lambda f: model.predict(f[features]), labeled, unlabeled, path)
-    reader = read_labeled(Request.of("y ~ a", {"m": given}), labeled, unlabeled)[1]
+    reader = read_labeled(
+        Request.of({"formula": "y ~ a", "preds": {"m": given}}), labeled, unlabeled
+    )[1]
     assert reader.screen.needed_columns() == features
 
     with refused("'my score', 'my_score'"):

@@ -135,8 +135,10 @@ def test_a_value_that_labeleds_dtype_cannot_hold_is_kept(labeled, unlabeled, val
 def test_reading_does_not_change_the_reader(labeled, unlabeled):
     """Dask pickles it in one thread while another reads with it."""
     formula = "y ~ center(a) + bs(b, df=4) + poly(c, 2) + g"
-    request = Request.of(formula, {"m": by_codes}, "w", cluster="village")
+    request = Request.of(
+        {"formula": formula, "preds": {"m": by_codes}, "sample_weights": "w", "cluster": "village"}
+    )
     reader = read_labeled(request, labeled.astype({"g": ORDER}), unlabeled)[1]
     before = pickle.dumps(reader)
-    reader.block(unlabeled.astype({"g": ORDER}), "unlabeled", 0)
+    reader.rows(unlabeled.astype({"g": ORDER}), "unlabeled", 0)
     assert pickle.dumps(reader) == before

@@ -21,7 +21,7 @@ from tests.cases import (
     population,
     refused,
 )
-from tests.preparation.test_glm import minimum
+from tests.fitting.test_glm import minimum
 
 LEVELS = np.array(["east", "north", "west"])
 TWO = {"good": {"a": "a1", "g": "g1"}, "poor": {"a": "a2", "g": "g1"}}

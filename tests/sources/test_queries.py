@@ -6,7 +6,6 @@ import sys
 from pathlib import Path
 
 import duckdb
-import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
@@ -16,8 +15,6 @@ import pytest
 
 import pumastat
 from pumastat import compare, puma
-from pumastat.frames.tables import slices
-from pumastat.sources.fingerprints import Fingerprint
 from pumastat.sources.queries import can_stream
 from tests.cases import FORMULA, PREDS, assert_same_fit, notes, refused, samples
 
@@ -219,24 +216,6 @@ def test_values_that_change_rows(labeled, unlabeled):
     shuffled = pl.from_pandas(unlabeled).lazy().with_columns(pl.col("village").shuffle())
     with refused("other rows on a second reading.*collect"):
         puma(FORMULA, labeled, shuffled, PREDS, absorb="village")
-
-
-def test_a_fingerprint_ignores_chunks_order_and_rounding(unlabeled):
-    def of(frame, rows):
-        seen, table = Fingerprint(), pa.Table.from_pandas(frame, preserve_index=False)
-        for chunk, _ in slices(table, rows, "", None):
-            seen = seen.extended(chunk)
-        return seen
-
-    frame = (
-        typed(unlabeled).drop(columns="id").assign(text=unlabeled["g"].where(unlabeled["a"] > 1))
-    )
-    first = of(frame, 300)
-    assert first.matches(of(frame[::-1].assign(a=frame["a"] * (1 + 1e-15)), 23))
-    for name in frame:
-        assert not first.matches(of(frame.assign(**{name: frame[name].array[::-1]}), 300)), name
-    extreme = typed(unlabeled).assign(a=np.inf, c=-1e300)
-    assert of(extreme, 300).matches(of(extreme, 23))
 
 
 def test_a_relation_over_a_one_shot_reader(labeled, unlabeled, connection):

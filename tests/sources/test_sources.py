@@ -141,9 +141,9 @@ def test_the_progress_bar(labeled, unlabeled, capsys):
 
 def test_any_job_whose_results_add(labeled, unlabeled):
     """An array has no truth value, and zero is a sum like any other."""
-    request = Request.of(FORMULA, PREDS)
+    request = Request.of({"formula": FORMULA, "preds": PREDS})
     sample, reader, _ = read_labeled(request, labeled, unlabeled)
     for given in (list(chunks(unlabeled, 70)), dd.from_pandas(unlabeled, npartitions=3)):
-        rows = one_pass.open_unlabeled(given, sample, reader, False)
-        assert rows.total(lambda block: block.values.sum(axis=1))[0] == 300
+        rows = one_pass.UnlabeledRows.open(given, sample, reader, False)
+        assert rows.total(lambda block: block.design.sum(axis=0))[0] == 300
         assert rows.total(lambda block: 0) == 0

@@ -1,1 +1,0 @@
-"""What chooses the weights. Each criterion returns them, and its value there."""

@@ -1,0 +1,1 @@
+"""The one way from both samples to their moments: the steps, and then the family."""

@@ -1,1 +1,0 @@
-"""Each kind of model's way from the two samples to one least-squares problem."""

@@ -1,0 +1,141 @@
+"""`label_plan`: the full model's standard errors at other numbers of labels, with N held fixed."""
+
+import bisect
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pumastat.errors import PumaError, warn
+from pumastat.estimation.full_model import FullModel, FullModels
+from pumastat.estimation.least_squares import LabeledFit
+from pumastat.estimation.sandwich import Variance, standard_errors
+from pumastat.estimation.tuning import best_mix
+from pumastat.estimation.unlabeled_moments import UnlabeledMoments
+from pumastat.results.context import Context
+from pumastat.tools import arguments
+from pumastat.tools.arrays import Floats
+
+_MOST_LABELS = 10**12
+
+
+@dataclass(frozen=True)
+class Planner:
+    """Rescales each part of Ω, and chooses the mix of predictors again."""
+
+    full: FullModel
+    predictors: Sequence[int]
+    _known: dict[int, tuple[Floats, Floats]] = field(default_factory=dict)
+
+    @property
+    def most_labels(self) -> int:
+        unlabeled = self.full.scores.moments.unlabeled
+        return unlabeled.nobs if unlabeled and self.full.scores.moments.one_pool else _MOST_LABELS
+
+    def standard_errors(self, nobs: int) -> Floats:
+        return self._projected(nobs)[0]
+
+    def widths(self, nobs: int, alpha: float) -> Floats:
+        """The widths of the intervals at level 1 − alpha."""
+        errors, df = self._projected(nobs)
+        return np.asarray(-2 * special.stdtrit(df, alpha / 2) * errors)
+
+    def labels_needed(self, column: int, width: float, alpha: float) -> int | None:
+        """The fewest labels at which a column's interval is no wider than `width`, if any."""
+
+        def narrow_enough(nobs: int) -> bool:
+            return bool(self.widths(nobs, alpha)[column] <= width)
+
+        enough = least = self.full.scores.moments.labeled.columns + 1
+        while not narrow_enough(enough):
+            if enough >= self.most_labels:
+                return None
+            enough = min(2 * enough, self.most_labels)
+        return least + bisect.bisect_left(range(least, enough), True, key=narrow_enough)
+
+    def _projected(self, nobs: int) -> tuple[Floats, Floats]:
+        """Each coefficient's standard error and degrees of freedom."""
+        if nobs not in self._known:
+            moments = self.full.scores.moments
+            n, q = moments.labeled.nobs, moments.labeled.columns
+            growth, shared = nobs / n, moments.shared_growth(nobs / n)
+            omega = self._omega.total(1, shared, growth)
+            mix = self.full.mix if nobs == n else best_mix(self.full.scores, omega, self.predictors)
+            sandwich = replace(self.full, mix=mix).sandwich
+            used = moments.labeled.cluster_count - moments.labeled.df_inference
+            # HC3 exceeds the limiting variance by about (n / (n − q))², which fades as n grows.
+            covariance = sandwich.covariance(growth, shared, (nobs / (nobs - q) * (n - q) / n) ** 2)
+            self._known[nobs] = (
+                standard_errors(moments.labeled.to_raw, covariance),
+                np.maximum(growth * (self.full.df_params + used) - used, 1),
+            )
+        return self._known[nobs]
+
+    @cached_property
+    def _omega(self) -> Variance:
+        return self.full.scores.variance()
+
+
+def _mostly_shared(labeled: LabeledFit, unlabeled: UnlabeledMoments) -> bool:
+    """Whether most unlabeled rows lie in the labeled rows' clusters."""
+    ways = zip(labeled.clusters[:1], unlabeled.ways, strict=False)
+    return any(other.weight_shares[: way.count].sum() > 0.5 for way, other in ways)
+
+
+def plan_labels(
+    context: Context, full: FullModels, labels: Any, width: Any, alpha: Any
+) -> pd.DataFrame:
+    names, alpha = context.layout.names, arguments.fraction("alpha", alpha)
+    predictors = context.moments.predictors
+    planners = {True: Planner(full.powered, predictors)} if predictors else {}
+    planners[False] = Planner(full.labels_only, ())
+    unlabeled = context.moments.unlabeled
+    if context.report.fixed_effects and unlabeled and _mostly_shared(context.labeled, unlabeled):
+        warn(
+            "label_plan takes the added labels to come from new groups. More labels in this "
+            "panel's own groups would buy less than it shows."
+        )
+
+    if width is None:
+        most = planners[False].most_labels
+        if labels is None:
+            labels = sorted({min(context.labeled.nobs * k, most) for k in (1, 2, 4)})
+        sizes = [
+            arguments.whole("labels", n, len(names) + 1)
+            for n in arguments.several("labels", labels)
+        ]
+        if max(sizes) > most:
+            raise PumaError(f"labels can be {most:,} at most, the rows there are. Ask for fewer.")
+        cells = [
+            (column, used, n) for column in range(len(names)) for used in planners for n in sizes
+        ]
+    elif labels is not None:
+        raise PumaError("label_plan takes labels or width, not both. Leave one out.")
+    else:
+        cells = []
+        for name, target in arguments.by_name("width", width, names).items():
+            for used, planner in planners.items():
+                column = names.index(name)
+                needed = planner.labels_needed(column, target, alpha) if target > 0 else None
+                if needed is None:
+                    raise PumaError(
+                        f"No number of labels gives {name!r} an interval of width {target:g}. "
+                        "Ask for a wider one."
+                    )
+                cells.append((column, used, needed))
+
+    rows = [
+        (
+            names[i],
+            used,
+            n,
+            planners[used].standard_errors(n)[i],
+            planners[used].widths(n, alpha)[i],
+        )
+        for i, used, n in cells
+    ]
+    return pd.DataFrame(rows, columns=["term", "predictions", "labels", "std.error", "width"])

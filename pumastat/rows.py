@@ -1,0 +1,86 @@
+"""Rows as numbers: the one form in which every stage hands them to the next."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pumastat.tools.arrays import Bools, Floats, Ints, Keys
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some rows of one sample, either with their true values or as the predictors give them.
+
+    True values are one design and one outcome. Predicted rows have an outcome from each predictor,
+    and a design from each too, unless no regressor is costly and they all share one. The last axis
+    of every array runs over the rows.
+    """
+
+    designs: Floats  # designs × columns × rows
+    outcomes: Floats  # outcomes × rows
+    weights: Floats | None = None  # None for equal weights
+    offset: Floats | None = None  # the logarithm of any exposure
+    clusters: tuple[Keys, ...] = ()  # each row's id, in each way of clustering
+    groups: tuple[Keys, ...] = ()  # each row's level of each factor to absorb
+
+    @property
+    def nobs(self) -> int:
+        return int(self.designs.shape[2])
+
+    @property
+    def design(self) -> Floats:
+        """The first design, as rows × columns."""
+        return np.asarray(self.designs[0].T)
+
+    @property
+    def outcome(self) -> Floats:
+        return np.asarray(self.outcomes[0])
+
+    @property
+    def row_weights(self) -> Floats:
+        return np.ones(self.nobs) if self.weights is None else self.weights
+
+    def with_offset(self, index: Floats) -> Floats:
+        return index if self.offset is None else index + self.offset
+
+    def stacked(self) -> Floats:
+        """A new array of every design's columns and then the outcomes, for treating all alike."""
+        return np.concatenate([*self.designs, self.outcomes])
+
+    def unstacked(self, values: Floats) -> "Rows":
+        """These rows with other values, laid out as `stacked` has them."""
+        designs, outcomes = np.split(values, [len(values) - len(self.outcomes)])
+        return replace(self, designs=designs.reshape(self.designs.shape), outcomes=outcomes)
+
+    def take(self, rows: Bools | Ints | slice) -> "Rows":
+        weights, offset = (None if v is None else v[rows] for v in (self.weights, self.offset))
+        clusters, groups = (tuple(k[rows] for k in ids) for ids in (self.clusters, self.groups))
+        values = self.designs[:, :, rows], self.outcomes[:, rows]
+        return Rows(*values, weights, offset, clusters, groups)
+
+    def followed_by(self, other: "Rows") -> "Rows":
+        """Without any ids."""
+        weights, offset = (
+            None if own is None or more is None else np.append(own, more)
+            for own, more in ((self.weights, other.weights), (self.offset, other.offset))
+        )
+        designs = np.concatenate([self.designs, other.designs], axis=2)
+        return Rows(designs, np.hstack([self.outcomes, other.outcomes]), weights, offset)
+
+
+# It may be sent to a Dask worker, so it must pickle, and must hold no labeled row.
+Transform = Callable[[Rows], Rows]
+
+
+@dataclass(frozen=True)
+class KeepColumns:
+    """The transform that drops the other design columns."""
+
+    columns: Ints
+
+    def __call__(self, rows: Rows) -> Rows:
+        first, last = self.columns[[0, -1]]
+        consecutive = last - first + 1 == len(self.columns)  # then a view saves the copy
+        chosen = slice(first, last + 1) if consecutive else self.columns
+        return replace(rows, designs=rows.designs[:, chosen])

@@ -1,0 +1,11 @@
+"""Steps that change the rows before the coefficients are fitted. Any number of them can chain."""
+
+from pumastat.steps.absorb import Absorb
+from pumastat.steps.calibrate import Calibrate
+from pumastat.steps.step import Step
+
+# In the order in which they run.
+STEPS: list[type[Step]] = [
+    Absorb,
+    Calibrate,
+]
