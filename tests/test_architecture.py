@@ -1,13 +1,15 @@
 import ast
 import re
 import typing
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import pumastat
 from pumastat.fitting import chain
-from tests.cases import FORMULA, PREDS, assert_close, chunks, samples
+from pumastat.steps.step import Step
+from tests.cases import FORMULA, PREDS, assert_close, chunks, refused, samples
 
 PACKAGE = Path(pumastat.__file__).parent
 PAGE = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text("utf-8")
@@ -38,9 +40,28 @@ def test_the_manuals_step_needs_one_line(monkeypatch):
     code = re.search(r"```python\n(.*?)```", PAGE, re.DOTALL)[1]
     exec(code, scope := {"__name__": __name__})
     labeled, unlabeled = samples()
+    moved = [frame.assign(f1=frame["f1"] + 3) for frame in (labeled, unlabeled)]
+    monkeypatch.setattr(chain, "STEPS", [*chain.STEPS, scope["Shift"]])
     plain = pumastat.puma(FORMULA, labeled, unlabeled, PREDS)
-    monkeypatch.setattr(chain, "STEPS", [*chain.STEPS, scope["Rescale"]])
-    scaled = pumastat.puma(FORMULA, labeled, chunks(unlabeled, 50), PREDS)
-    scale = unlabeled[PREDS].abs().max(axis=None)
-    assert_close(scaled.conf_int() * scale, plain.conf_int())
-    assert "Outcome divided by" in str(scaled.summary())
+    shifted = pumastat.puma(FORMULA, moved[0], chunks(moved[1], 50), PREDS)
+    assert_close(shifted.conf_int(), plain.conf_int())
+    assert "were shifted" in str(shifted.summary())
+
+
+class Doubled(Step):
+    @staticmethod
+    def is_wanted(request):
+        return True
+
+    @classmethod
+    def apply(cls, data):
+        return cls(), data.with_rows(lambda rows: replace(rows, designs=2 * rows.designs))
+
+
+def test_a_step_that_changes_the_design_cannot_mislead(monkeypatch):
+    labeled, unlabeled = samples()
+    monkeypatch.setattr(chain, "STEPS", [*chain.STEPS, Doubled])
+    with refused("new rows cannot be predicted"):
+        pumastat.puma(FORMULA, labeled, unlabeled, PREDS).predict(labeled)
+    with pytest.raises(AssertionError, match="Doubled changes the columns"):
+        pumastat.puma(FORMULA, labeled, unlabeled, PREDS, calibrate=True)

@@ -37,6 +37,7 @@ class FullModel:
 
     @cached_property
     def covariance(self) -> Floats:
+        """Of the whitened coefficients."""
         return self.sandwich.covariance()
 
     @cached_property
@@ -49,6 +50,7 @@ class FullModel:
         for correction in moments.corrections:
             other_leverage += correction.leverage(lambdas)
             if (influence := correction.influence(lambdas, self.params)) is not None:
+                assert influence.shape == scores.shape, "An influence is rows × columns."
                 scores += influence @ labeled.to_raw
         scores -= labeled.weights @ scores / labeled.nobs
         borrowed = None
@@ -59,7 +61,7 @@ class FullModel:
             bread=self.bread,
             scores=labeled.weights[:, None] * scores,
             leverage=labeled.leverage,
-            other_leverage=other_leverage.clip(max=0.99),
+            other_leverage=other_leverage.clip(max=0.99),  # summed over steps, it can pass 1
             borrowed_meat=borrowed,
             unlabeled=self._mixed(by_row) if by_row else None,
             ways=[self._clustered(way) for way in range(len(labeled.clusters))],
@@ -102,7 +104,13 @@ class FullModel:
         )
 
     def _clustered(self, way: int) -> ClusteredWay:
-        """Which leverages CR2 uses: each cluster's share of Ψ where that is known."""
+        """Which leverages CR2 uses. A cluster's total S has the influence
+
+        - V^½ A V^½ S, with A from the cluster's share of Ψ over both samples, as a rule;
+        - A S, with A from the labeled rows alone, if no predictor is trusted, so that V = I;
+        - V A S, with that A, if designs differ, since a share of Ψ can then be negative;
+        - A V S for its labeled rows, if their scores hold the residuals of another labeled fit.
+        """
         moments, own = self.scores.moments, self.scores.leverages[way]
         clustering = moments.labeled.clusters[way]
         if moments.unlabeled is None or not self._trust:
@@ -162,7 +170,10 @@ class FullModel:
         return np.concatenate(found).clip(1, labeled.df_resid)
 
     def _one_error(self) -> Floats | None:
-        """P = Σ a² h δ δ', where δ is how a row's score moves if a discrete value is wrong."""
+        """P = Σ a² h δ δ', where δ is how a row's score moves if a discrete value is wrong.
+
+        The leverages of a cell's rows add up to 1, so h spreads one error over each cell.
+        """
         labeled, changes = self.scores.moments.labeled, self.scores.moments.misclassified
         if not (self.floored and changes):
             return None

@@ -36,26 +36,29 @@ class ClusterLeverage:
         return cls(root, root, np.vstack(axes), np.concatenate(codes), count)
 
     @cached_property
-    def values(self) -> Floats:
+    def leverages(self) -> Floats:
         """μ, the leverage along each axis."""
         return np.asarray(np.einsum("ij,ij->i", self.axes, self.axes))
 
     @property
     def leverage_one(self) -> Bools:
         """Which axes a single cluster spans, as it does its own dummy."""
-        return self.values > _WHOLE
+        return self.leverages > _WHOLE
 
     @cached_property
     def stretches(self) -> Floats:
         """α for each axis."""
-        return ~self.leverage_one / np.sqrt(np.where(self.leverage_one, 1, 1 - self.values))
+        return ~self.leverage_one / np.sqrt(np.where(self.leverage_one, 1, 1 - self.leverages))
 
     def influences(self, scores: Floats) -> Floats:
         """Ψ^(−½) A_g Ψ^(−½) S_g for the first clusters' scores S_g. Beyond `count`, A_g = I."""
         turned, alpha = np.zeros((max(len(scores), self.count), len(self.after))), self.stretches
         turned[: len(scores)] = scores @ self.before
-        gains = np.where(self.leverage_one, -1 / self.values.clip(_WHOLE), alpha**2 / (1 + alpha))
-        along = gains * np.einsum("ij,ij->i", self.axes, turned[self.owners])  # (α − 1) t'S / μ
+        # A_g adds (α − 1) t t'/μ for each axis, and (α − 1)/μ = α²/(1 + α).
+        gains = np.where(
+            self.leverage_one, -1 / self.leverages.clip(_WHOLE), alpha**2 / (1 + alpha)
+        )
+        along = gains * np.einsum("ij,ij->i", self.axes, turned[self.owners])
         turned[: self.count] += self._by_cluster(along[:, None])[0]
         return turned[: len(scores)] @ self.after
 
@@ -78,7 +81,8 @@ class ClusterLeverage:
         """The degrees of freedom of the Wishart law whose total variance the estimate has.
 
         This is Pustejovsky and Tipton's HTZ test. Between contrasts s and t,
-        B_st = diag(b_s' H_g b_t) − [v_sg' v_tk], where v_g = H_g b_g.
+        B_st = diag(b_s' H_g b_t) − [v_sg' v_tk], where v_g = H_g b_g. With m contrasts, scaled
+        to unit variance, the answer is m (m + 1) / Σ_st [tr(B_st B_st) + tr(B_ss B_tt)].
         """
         contrasts = contrasts @ self.after
         lost = contrasts @ self.axes[self.leverage_one].T

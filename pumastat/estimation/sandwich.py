@@ -118,7 +118,11 @@ class Sandwich:
         return self.scores / np.where(self.leverage > 1 - 1e-10, np.inf, left)[:, None]
 
     def _cr2(self, way: ClusteredWay) -> VarianceParts:
-        """A cluster's influence is V A_g S_g, where its labeled rows count as s / √(1 − k)."""
+        """A cluster's influence is V A_g S_g, where its labeled rows count as s / √(1 − k).
+
+        The root matches A_g's: CR2 undoes the shrinking of a variance, and HC3 that of a residual.
+        The unlabeled clusters that are not tracked one by one have A_g = I.
+        """
         totals = way.clustering.totals(self.scores / np.sqrt(1 - self.other_leverage)[:, None])
         unlabeled = way.unlabeled and ClusterTotals(
             way.unlabeled_leverage.influences(way.unlabeled.tracked),
@@ -141,6 +145,7 @@ class Sandwich:
         vectors, sizes = vectors[:, real], np.sqrt(values[real])
         counts, axes = np.linalg.eigh((vectors / sizes).T @ meat @ (vectors / sizes))
         counts, directions = growth * counts.clip(0), (vectors * sizes) @ axes
+        # √(c² + 4) − c, in a form that keeps its digits. One error weighs 1 / growth.
         added = _LEAST_ERRORS**2 / (np.hypot(counts, _LEAST_ERRORS) + counts)
         return np.asarray((directions * added) @ directions.T / growth**2)
 

@@ -21,7 +21,9 @@ from pumastat.samples.labeled import LabeledSample
 from pumastat.samples.reader import Reader
 from pumastat.sources.unlabeled import UnlabeledRows
 from pumastat.steps import STEPS
-from pumastat.steps.step import ModelData, Report
+from pumastat.steps.step import ModelData, Report, Step
+
+_NO_PREDICTION = "The coefficients are for transformed rows, so new rows cannot be predicted."
 
 
 @dataclass(frozen=True)
@@ -61,16 +63,25 @@ def build_problem(data: ModelData) -> Problem:
     separable = not (iterated or any(step.mixes_predictors for step in steps))
     several = not separable or any(step.own_passes for step in steps)
     with data.unlabeled.reading.several_passes() if data.unlabeled and several else nullcontext():
-        as_given = data
+        as_given, as_read = data, data.observed
         for step in steps:
-            fitted, data = step.apply(data)
-            data = replace(data, steps=(*data.steps, fitted))
-            as_given = data if step.keeps_predictions else as_given
+            data = _run(step, data)
+            as_given = data if step.shown_to_balance else as_given
         _check_values(data)
         profiles = plan_profiles(as_given, data)
         moments, notes = _fit_family(data)
-    report = sum((step.report() for step in data.steps), Report(notes=tuple(notes)))
+    refusals = {} if data.observed is as_read else {"predict": _NO_PREDICTION}
+    report = Report(notes=tuple(notes), refusals=refusals)
+    report = sum((step.report() for step in data.steps), report)
     return Problem(moments, data.layout, data.cluster_names, profiles(moments), report, separable)
+
+
+def _run(step: type[Step], data: ModelData) -> ModelData:
+    fitted, after = step.apply(data)
+    if after.observed.designs is not data.observed.designs:
+        late = [one for one in data.steps if type(one).influence is not Step.influence]
+        assert not late, f"{step.__name__} changes the columns that an earlier influence is in."
+    return replace(after, steps=(*data.steps, fitted))
 
 
 def _fit_family(data: ModelData) -> tuple[Moments, list[str]]:

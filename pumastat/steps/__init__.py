@@ -4,7 +4,7 @@ from pumastat.steps.absorb import Absorb
 from pumastat.steps.calibrate import Calibrate
 from pumastat.steps.step import Step
 
-# In the order in which they run.
+# In the order in which they run. Any that changes the design goes before one with an influence.
 STEPS: list[type[Step]] = [
     Absorb,
     Calibrate,

@@ -43,7 +43,6 @@ class Absorb(Step):
     controls_leverage: Floats
     effects_inflation: float  # rows / (rows − effects), for the effects that no cluster holds whole
     clustered: bool
-    own_passes = mixes_predictors = True
 
     @staticmethod
     def is_wanted(request: Request) -> bool:

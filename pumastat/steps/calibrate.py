@@ -108,7 +108,7 @@ class Calibrate(Step):
     predicted: Rows
     used: list[int]
     unlabeled: Deferred[Curvatures]
-    keeps_predictions = False
+    own_passes = mixes_predictors = shown_to_balance = False
 
     @staticmethod
     def is_wanted(request: Request) -> bool:

@@ -72,9 +72,10 @@ class Step(Correction, ABC):
     methods and its report need, and nothing whose size follows the unlabeled rows.
     """
 
-    own_passes = False  # whether `apply` asks the unlabeled rows for a `total`
-    mixes_predictors = False  # whether the rows that it hands on depend on which are in use
-    keeps_predictions = True  # whether `balance` should see its rows, or those before it
+    # The defaults are always right. Setting one of the first two to False saves reading.
+    own_passes = True  # whether `apply` asks the unlabeled rows for a `total`
+    mixes_predictors = True  # whether the rows that it hands on depend on which are in use
+    shown_to_balance = True  # whether `balance` should see its rows, or those before it
 
     @staticmethod
     @abstractmethod
