@@ -3,7 +3,8 @@
 import contextlib
 import decimal
 import glob
-from collections.abc import Callable, Iterable, Sequence
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -38,10 +39,34 @@ def list_files(root: Path) -> list[str]:
     if not root.is_dir():
         return [str(root)]
     refuse_tables([root])
-    listed = _arrow("dataset").dataset(root, _arrow().schema([]), "parquet", ignore_prefixes=["."])
-    files = [path for path in listed.files if not hidden(Path(path).relative_to(root))]
-    refuse_tables({Path(path).parent for path in files})
-    return files
+    files = sorted(walk(root, hidden), key=Path.as_posix)
+    refuse_tables({path.parent for path in files})
+    return list(map(str, files))
+
+
+def walk(
+    folder: Path, skip: Callable[[Path], bool], above: tuple[Path, ...] = ()
+) -> Iterator[Path]:
+    """The files under a folder, through links. pyarrow's listing would go round a loop of them."""
+    if (real := folder.resolve()) in above:
+        raise PumaError(
+            f"{str(folder)!r} leads back to {str(real)!r}, so unlabeled would reach its files "
+            "twice. Remove the link, or pass a list that names each file once."
+        )
+    with os.scandir(folder) as listing:
+        entries = [entry for entry in listing if not entry.name.startswith(".")]
+    for entry in entries:
+        if os.path.isdir(entry):
+            if not skip(Path(entry.name, "file")):
+                yield from walk(folder / entry.name, skip, (*above, real))
+        elif not skip(Path(entry.name)):
+            if not os.path.exists(entry):
+                raise PumaError(
+                    f"{entry.path!r} is a link that leads to no file, so unlabeled may lack rows. "
+                    "Repair the link, or remove it."
+                )
+            if entry.is_file():
+                yield folder / entry.name
 
 
 def hidden(path: Path) -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from pumastat.errors import PumaError
-from pumastat.sources.folders import hidden, list_files, refuse_tables
+from pumastat.sources.folders import hidden, list_files, refuse_tables, walk
 
 Name: TypeAlias = str | os.PathLike[str]
 
@@ -26,7 +26,9 @@ def find_files(names: Name | Sequence[Name]) -> dict[str, tuple[str, ...]]:
     if isinstance(names, str | os.PathLike):
         root = Path(names).expanduser().absolute()
         if root.exists():
-            return {path: Path(path).parts[len(root.parts) : -1] for path in list_files(root)}
+            listed = list_files(root)
+            _refuse_repeats(map(Path, listed))
+            return {path: Path(path).parts[len(root.parts) : -1] for path in listed}
         names = [names]
     files = [path for name in names for path in _expand(name)]
     check_files(files)
@@ -35,16 +37,29 @@ def find_files(names: Name | Sequence[Name]) -> dict[str, tuple[str, ...]]:
 
 def check_files(files: Iterable[Path]) -> None:
     """Refuse a choice of files that would count rows twice, or rows that a table has deleted."""
-    seen: dict[Path, Path] = {}
+    files = list(files)
+    _refuse_repeats(files)
+    refuse_tables({path.parent for file in files for path in (file, file.resolve())})
+
+
+def _refuse_repeats(files: Iterable[Path]) -> None:
+    seen: dict[object, Path] = {}
     for path in files:
-        if (real := path.resolve()) in seen:
-            also = "" if seen[real] == path else f", also as {str(seen[real])!r}"
+        if (identity := _identity(path)) in seen:
+            also = "" if seen[identity] == path else f", also as {str(seen[identity])!r}"
             raise PumaError(
                 f"unlabeled names {str(path)!r} twice{also}, so its rows would count twice. "
-                "Name each file once."
+                "Name each file once, and remove any link to it from the folder."
             )
-        seen[real] = path
-    refuse_tables({path.parent for pair in seen.items() for path in pair})
+        seen[identity] = path
+
+
+def _identity(path: Path) -> object:
+    """Only hard links are told by their inode, since some network drives make those up."""
+    status = path.stat()
+    return (
+        (status.st_dev, status.st_ino) if status.st_nlink > 1 and status.st_ino else path.resolve()
+    )
 
 
 def _expand(name: Name) -> list[Path]:
@@ -56,6 +71,7 @@ def _expand(name: Name) -> list[Path]:
         raise PumaError(f"unlabeled names {os.fspath(name)!r}, which does not exist. {_REMEDY}")
     if root == path:
         return _files(path)
+    _refuse_loops(root, pattern)
     matches = glob.glob(pattern, root_dir=root, recursive=True)
     # A set, since ** matches a folder and also the files in it.
     found = {file for match in matches for file in _files_unless_hidden(root, Path(match))}
@@ -65,6 +81,14 @@ def _expand(name: Name) -> list[Path]:
             f"data file. Names that start with '.' or '_' are skipped. {_REMEDY}"
         )
     return sorted(found, key=Path.as_posix)
+
+
+def _refuse_loops(root: Path, pattern: str) -> None:
+    """** follows links, and with two loops among them it would never finish."""
+    if "**" in (parts := Path(pattern).parts):
+        for top in glob.glob(str(Path(*parts[: parts.index("**")])), root_dir=root):
+            if (root / top).is_dir():
+                list(walk(root / top, skip=lambda path: len(path.parts) == 1))  # every file
 
 
 def _files_unless_hidden(root: Path, match: Path) -> list[Path]:
