@@ -1,6 +1,6 @@
 """A column as the labeled sample defines it, read the same way from every other frame."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ class Column:
     spellings: dict[str, Any] = field(default_factory=dict)  # a folded level → the level
     ordered: bool = False
     single_precision: bool = False
+    single_levels: bool = False  # whether its categories are floats in single precision
     sas_zeros: bool = False
     clock: Clock | None = None
 
@@ -50,8 +51,8 @@ class Column:
                     f"they are one, clean the column, for example with {_cleaning(twin, level)}."
                 )
         if kind == "category":
-            levels = dict.fromkeys(map(values.canonical, series.dtype.categories))
-            return cls(name, kind, tuple(levels), spellings, bool(series.dtype.ordered))
+            levels = tuple(dict.fromkeys(map(values.canonical, series.dtype.categories)))
+            return replace(cls.declared(series), levels=levels, spellings=spellings)
         return cls(name, kind, tuple(present), spellings)
 
     @classmethod
@@ -59,7 +60,8 @@ class Column:
         """A categorical series, from its dtype alone."""
         levels = tuple(map(values.canonical, series.dtype.categories))
         spellings = {values.folded(level): level for level in levels}
-        return cls(str(series.name), "category", levels, spellings, bool(series.dtype.ordered))
+        ordered, single = bool(series.dtype.ordered), values.is_single(series)
+        return cls(str(series.name), "category", levels, spellings, ordered, single_levels=single)
 
     def read(self, frame: pd.DataFrame, where: str) -> tuple[Any, Bools | None]:
         """The column's values, and which are missing (None if none is)."""
@@ -84,9 +86,8 @@ class Column:
         found = values.to_categories(series, what)
         if self.levels and isinstance(self.levels[0], dates.INSTANTS):
             found = values.as_levels(found.codes, dates.alike(found.categories, self.levels, what))
-        elif series.dtype == np.float32:
-            twins = {float(np.float32(v)): v for v in self.levels if isinstance(v, float)}
-            found = values.as_levels(found.codes, [twins.get(v, v) for v in found.categories])
+        elif self.single_levels or values.is_single(series):
+            found = values.as_levels(found.codes, self._in_single_precision(found.categories))
         self._check_spelling(found.categories, what)
         return found
 
@@ -111,6 +112,16 @@ class Column:
                 return pd.Series(data.astype(np.int64))
             return pd.Series([values.canonical(value) for value in data], dtype=object)
         return pd.Series(data, copy=True)
+
+    def _in_single_precision(self, found: pd.Index) -> list[Any]:
+        """Each float as the level of labeled that single precision cannot tell it from."""
+        known = set(self.levels)
+        with np.errstate(over="ignore"):
+            twins = {np.float32(v): v for v in self.levels if isinstance(v, float)}
+            return [
+                twins.get(np.float32(v), v) if isinstance(v, float) and v not in known else v
+                for v in found
+            ]
 
     def _as_categories(self, data: pd.Categorical, usage: Usage) -> pd.Series:
         known = set(self.levels)
@@ -179,9 +190,7 @@ def _check_precision(series: pd.Series, numbers: Floats, what: str) -> bool:
         return False
     if getattr(series.dtype, "itemsize", 8) < 8:
         return bool(values.may_be_rounded(numbers).any())
-    # A float32 leaves the last 29 bits of a float64 empty, and uses the two before them.
-    bits = int(np.bitwise_or.reduce(numbers.view(np.int64)))
-    return bits % 2**29 == 0 and bits % 2**31 != 0 and bool((np.modf(numbers)[0] ** 2 > 0).any())
+    return values.is_single(series)
 
 
 def take(table: Table, rows: Any) -> Table:

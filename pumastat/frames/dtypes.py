@@ -49,7 +49,8 @@ class Dtype:
         if self.column:
             return self._categories(self.column, series, what)
         if isinstance(series.dtype, pd.CategoricalDtype):
-            series = series.astype(object)
+            stored = series.dtype.categories.dtype
+            series = series.astype(stored if stored.kind == "f" else object)
         elif series.dtype == self.dtype and self.dtype != object:
             return series
         if series.isna().all():

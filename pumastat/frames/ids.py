@@ -29,13 +29,14 @@ class Ids:
     example: str = ""
     as_bytes: bool = False
     binary: bool = False  # has bytes that are not UTF-8 text
+    single: bool = False  # has floats in single precision
 
     @classmethod
     def learn(cls, series: pd.Series, what: str, noun: str = "id") -> "Ids":
         if not len(present := series.dropna()):
             return cls(noun)
-        if series.dtype.kind in "iuf":
-            return cls(noun, "numbers", str(present.iloc[0]))
+        if (single := values.is_single(series)) or series.dtype.kind in "iuf":
+            return cls(noun, "numbers", str(present.iloc[0]), single=single)
         distinct = values.distinct(present, what)[1]
         levels = list(values.to_categories(pd.Series(distinct, dtype=object), what).categories)
         return cls._of(noun, _as_dates(levels) or levels, distinct)
@@ -48,7 +49,7 @@ class Ids:
         ):
             series = series.astype(series.cat.categories.dtype)
         if series.dtype.kind in "iuf":
-            ids, missing = _numbers(series, what)
+            ids, missing = _numbers(series, what, self.single)
             if not missing.all():
                 self._check(Ids(self.noun, "numbers", str(ids[missing.argmin()])), what)
             return ids, missing
@@ -96,7 +97,7 @@ class Ids:
             )
 
 
-def _numbers(series: pd.Series, what: str) -> tuple[NDArray[Any], Bools]:
+def _numbers(series: pd.Series, what: str, single: bool) -> tuple[NDArray[Any], Bools]:
     if series.dtype.kind in "iu":
         missing = series.isna().to_numpy()
         return (series.fillna(0) if missing.any() else series).to_numpy().astype(np.int64), missing
@@ -112,7 +113,10 @@ def _numbers(series: pd.Series, what: str) -> tuple[NDArray[Any], Bools]:
     whole = floats.astype(np.int64)
     if (whole == floats).all():
         return whole, missing
-    return (values.as_decimals(floats) if bits == 24 else floats).astype(object), missing
+    # An id in single precision may arrive widened, or printed in a folder's name and parsed again.
+    if single and bits == 53:
+        floats = values.as_singles(floats)
+    return values.as_decimals(floats).astype(object), missing
 
 
 def _exact(ids: list[Any]) -> NDArray[Any]:

@@ -96,6 +96,29 @@ def as_decimals(values: Floats) -> Floats:
         return np.where((short.astype(np.float32) == values) & (values % 1 != 0), short, values)
 
 
+def is_single(series: pd.Series) -> bool:
+    """Whether floats are in single precision, or were until something widened them."""
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        series = pd.Series(series.dtype.categories)
+    if series.dtype.kind != "f":
+        return False
+    if getattr(series.dtype, "itemsize", 8) < 8:
+        return True
+    # A float32 leaves the last 29 bits of a float64 empty, and uses the two before them.
+    floats = to_numbers(series, "")
+    bits = int(np.bitwise_or.reduce(floats.view(np.int64)))
+    return bits % 2**29 == 0 and bits % 2**31 != 0 and bool((np.modf(floats)[0] ** 2 > 0).any())
+
+
+def as_singles(values: Floats) -> Floats:
+    """Fractions that were printed from single precision, such as 0.33333334, as they were held."""
+    codes, found = pd.factorize(values, use_na_sentinel=False)
+    with np.errstate(over="ignore"):
+        singles = found.astype(np.float32)
+    printed = (singles.astype(str).astype(float) == found) & (np.modf(found)[0] != 0)
+    return np.asarray(np.where(printed, singles, found)[codes])
+
+
 def may_be_rounded(singles: Floats) -> Bools:
     """Single precision holds small whole numbers exactly."""
     return (np.abs(np.modf(singles)[0]) > 0) | (np.abs(singles) > 2**24)

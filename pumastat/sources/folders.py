@@ -104,8 +104,9 @@ class _Key:
             return cls(name, convert=decimal.Decimal)
         if isinstance(example, values.DATES):  # ISO only, since 01-02-2020 could be either month
             return cls(name, convert=partial(pd.to_datetime, format="ISO8601"))
-        if isinstance(example, np.float32):
-            return cls(name, ("float32",))
+        if known.size and values.is_single(known.iloc[:, 0]):
+            # The scalar's type becomes the column's, which tells its readers how it was rounded.
+            return cls(name, convert=np.float32)
         return cls(name, ("int64", "uint64", "float64") if values.is_number(example) else ())
 
     def read(self, folder: str) -> Any:
