@@ -1,6 +1,5 @@
 """pandas, polars and pyarrow frames, all read as pandas."""
 
-import contextlib
 import re
 import sys
 from collections.abc import Collection, Iterator
@@ -12,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pumastat.errors import PumaError, PumaTypeError, explained, require, suggest_column
+from pumastat.frames import dictionaries
 
 
 class Unreadable:
@@ -33,28 +33,36 @@ class Unreadable:
 INDEX = "pumastat.index"  # in a frame's attrs: the columns that were an index when it was saved
 
 
-def from_arrow(table: Any) -> pd.DataFrame:
+def from_arrow(table: Any, chunk: bool = False) -> pd.DataFrame:
+    """A `chunk` is read as labeled has its columns, so it need not get its own categories back."""
     arrow = sys.modules["pyarrow"]
-    saved = table.schema.pandas_metadata or {}
-    declared = {c["name"] for c in saved.get("columns", ()) if c["pandas_type"] == "categorical"}
+    if isinstance(table, arrow.RecordBatch):
+        table = arrow.Table.from_batches([table])
+    saved, coded = dictionaries.saved_categories(table), {}
     for i, field in enumerate(table.schema):
         if not arrow.types.is_dictionary(kind := field.type):
             continue
+        coded[field.name] = dictionaries.is_declared(field, saved)
         # polars numbers its categories with unsigned integers, which older pyarrow cannot convert.
         if str(kind.index_type).startswith("u"):
             signed = arrow.dictionary(arrow.int64(), kind.value_type, kind.ordered)
             table = table.set_column(i, field.name, table.column(i).cast(signed))
-        elif kind.index_type != arrow.int32():  # Arrow's own encoders use int32
-            declared.add(field.name)
-    frame = table.to_pandas(ignore_metadata=True, date_as_object=False)
+    try:
+        frame = table.to_pandas(ignore_metadata=True, date_as_object=False)
+    except (ValueError, NotImplementedError):
+        frame = dictionaries.tidied(table).to_pandas(ignore_metadata=True, date_as_object=False)
     for name, dtype in frame.dtypes.items():
-        # Undeclared categories are listed as they first appear, which would let the order of the
-        # rows choose the reference level.
-        if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered and name not in declared:
-            frame[name] = frame[name].cat.reorder_categories(dtype.categories.sort_values())
+        if name in coded:
+            # Undeclared categories are listed as they first appear, which would let the order of
+            # the rows choose the reference level.
+            if not coded[name]:
+                frame[name] = frame[name].cat.reorder_categories(dtype.categories.sort_values())
+        elif name in saved and not chunk:
+            frame[name] = dictionaries.as_category(table[name], saved[name])
         elif dtype.kind == "f" and _rounded_integers(table[name], frame[name]):
             frame[name] = table[name].to_pandas(types_mapper=pd.ArrowDtype)
-    if index := [name for name in saved.get("index_columns", ()) if isinstance(name, str)]:
+    indexes = (table.schema.pandas_metadata or {}).get("index_columns", ())
+    if index := [name for name in indexes if isinstance(name, str)]:
         frame.attrs[INDEX] = index
     return frame
 
@@ -71,7 +79,9 @@ def is_frame(value: object) -> bool:
     return isinstance(value, pd.DataFrame) or isinstance(_wrap(value), nw.DataFrame)
 
 
-def as_pandas(value: Any, where: str, columns: Collection[str] | None = None) -> pd.DataFrame:
+def as_pandas(
+    value: Any, where: str, columns: Collection[str] | None = None, chunk: bool = False
+) -> pd.DataFrame:
     """The frame with text labels on its columns. It may share memory: never write to it."""
     if isinstance(value, pd.DataFrame):
         plain = value.columns.inferred_type in ("string", "empty")
@@ -84,10 +94,16 @@ def as_pandas(value: Any, where: str, columns: Collection[str] | None = None) ->
         )
     require("pyarrow", "arrow", "Reading a polars frame")
     if columns and all(name in frame.columns for name in columns):
-        frame = frame.select(list(columns))
-    with contextlib.suppress(ValueError, TypeError, NotImplementedError):
-        return from_arrow(frame.to_arrow())
-    return pd.DataFrame({name: _one_column(frame, name, where) for name in frame.columns})
+        frame = _select(frame, columns)
+    try:
+        converted = from_arrow(frame.to_arrow(), chunk)
+    except (ValueError, TypeError, NotImplementedError):
+        converted = pd.DataFrame({name: _one_column(frame, name, where) for name in frame.columns})
+    if frame.implementation.is_polars():  # whose older versions do not tell Arrow of the order
+        for name, dtype in frame.schema.items():
+            if isinstance(dtype, nw.Enum):
+                converted[name] = converted[name].cat.set_categories(dtype.categories, ordered=True)
+    return converted
 
 
 def index_columns(frame: pd.DataFrame) -> set[str]:
@@ -104,7 +120,7 @@ def slices(
         stop = min(start + rows, len(frame))
         piece = frame.iloc[start:stop] if frame is value else frame[start:stop].to_native()
         place = where if len(frame) <= rows else f"{where}, rows {start + 1:,} to {stop:,}"
-        yield as_pandas(piece, where, columns), place
+        yield as_pandas(piece, where, columns, chunk=True), place
 
 
 def column(frame: pd.DataFrame, name: str, where: str, hint: str = "") -> pd.Series:
@@ -129,6 +145,16 @@ def _wrap(value: Any) -> Any:
         return nw.from_native(value, eager_only=True, pass_through=True)
 
 
+def _select(frame: Any, names: Collection[str]) -> Any:
+    """Not narwhals' select, which drops Arrow's metadata and lets polars read "*" as a pattern."""
+    native = frame.to_native()
+    if frame.implementation.is_polars():
+        return _wrap(type(native)([native.get_column(name) for name in names]))
+    if frame.implementation.is_pyarrow():
+        return _wrap(native.select(list(names)))
+    return frame.select(list(names))
+
+
 def _type_name(value: Any) -> str:
     package = type(value).__module__.partition(".")[0]
     return f"{package}'s {type(value).__name__}".removeprefix("builtins's ")
@@ -136,7 +162,7 @@ def _type_name(value: Any) -> str:
 
 def _one_column(frame: Any, name: str, where: str) -> Any:
     """A type that pandas lacks is an error only where the column is used."""
-    part = frame.select(name)
+    part = _select(frame, [name])
     try:
         if part.schema[name] in (nw.Int128, nw.UInt128):
             return pd.Series(part[name].to_list(), dtype=object)

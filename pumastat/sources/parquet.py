@@ -48,7 +48,7 @@ def _chunks(
         # One row group at a time: a reader of the whole file keeps every page that it has read.
         for group in range(file.num_row_groups):
             for batch in file.iter_batches(rows, [group], wanted, use_threads=False):
-                frame, stop = from_arrow(batch), start + batch.num_rows
+                frame, stop = from_arrow(batch, chunk=True), start + batch.num_rows
                 for name, value in keys.items():
                     frame[name] = value
                 yield frame, f"unlabeled file {path!r}, rows {start + 1:,} to {stop:,}"

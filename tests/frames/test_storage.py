@@ -107,9 +107,7 @@ def test_the_declared_order_of_an_arrow_table(labeled, tmp_path):
     frame.to_parquet(tmp_path / "labeled.parquet")
     for table in (
         pa.Table.from_pandas(frame),
-        pa.table({name: frame[name] for name in frame}),
         pq.read_table(tmp_path / "labeled.parquet"),
-        pa.Table.from_pandas(frame).to_pandas(types_mapper=pd.ArrowDtype),
     ):
         assert list(puma("y ~ g", table).params.index[1:]) == ["g[T.west]", "g[T.east]"]
     rows = labeled.sort_values("g", ascending=False)

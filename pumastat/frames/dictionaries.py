@@ -1,0 +1,52 @@
+"""Arrow's dictionaries, and what pandas' metadata says of them → pandas categories."""
+
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from pumastat.errors import require
+
+Saved = Mapping[str, Mapping[str, Any]]  # a category's name → its entry in pandas' metadata
+
+
+def saved_categories(table: Any) -> Saved:
+    """The columns that were categories in the pandas frame that the table came from."""
+    columns = (table.schema.pandas_metadata or {}).get("columns", ())
+    return {c.get("field_name", c["name"]): c for c in columns if c["pandas_type"] == "categorical"}
+
+
+def is_declared(field: Any, saved: Saved) -> bool:
+    """Whether a dictionary's order was chosen, rather than left to the order of the rows."""
+    if field.type.ordered or field.name not in saved:
+        return bool(field.type.ordered)
+    # Parquet keeps only dictionaries of text. Others are rebuilt from folder names, with new codes.
+    text = str(field.type.value_type).endswith(("string", "binary"))
+    return text or str(field.type.index_type) == saved[field.name]["numpy_type"]
+
+
+def as_category(column: Any, saved: Mapping[str, Any]) -> pd.Series:
+    """A category that Parquet stored as plain values. It kept no order, so they are sorted."""
+    plain = column.to_pandas(integer_object_nulls=True, date_as_object=True)
+    ordered = bool((saved.get("metadata") or {}).get("ordered"))
+    return pd.Series(pd.Categorical(plain, ordered=ordered))
+
+
+def tidied(table: Any) -> Any:
+    """With dictionaries that pandas can take: no null, NaN or repeat, and room for every code."""
+    arrow = sys.modules["pyarrow"]
+    for i, field in enumerate(table.schema):
+        if arrow.types.is_dictionary(field.type) and table.column(i).num_chunks:
+            table = table.set_column(i, field.name, _tidied(table.column(i)))
+    return table
+
+
+def _tidied(column: Any) -> Any:
+    arrow, compute = sys.modules["pyarrow"], require("pyarrow.compute", "arrow", "Reading Arrow")
+    levels = arrow.concat_arrays([chunk.dictionary for chunk in column.chunks]).unique()
+    levels = levels.filter(compute.invert(levels.is_null(nan_is_null=True)))
+    codes = (compute.index_in(c.dictionary, levels).take(c.indices) for c in column.chunks)
+    return arrow.chunked_array(
+        [arrow.DictionaryArray.from_arrays(c, levels, ordered=column.type.ordered) for c in codes]
+    )
