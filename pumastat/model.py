@@ -10,6 +10,7 @@ from pumastat.averaging.options import LAMBDAS, Options
 from pumastat.averaging.strategies import fit_strategies
 from pumastat.errors import CannotRereadError, PumaWarning, examples
 from pumastat.fitting.chain import build_problem, model_data
+from pumastat.frames.bad_cells import quoting_bad_cells
 from pumastat.results.averaged import PUMAResults
 from pumastat.results.context import Context
 from pumastat.samples.labeled import read_labeled
@@ -66,7 +67,8 @@ class PUMA:
         progress = None if progress is None else arguments.flag("progress", progress)
 
         # 1. The labeled rows define the design.
-        sample, reader, unlabeled = read_labeled(request, labeled, unlabeled)
+        with quoting_bad_cells(labeled, unlabeled):
+            sample, reader, unlabeled = read_labeled(request, labeled, unlabeled)
         data, reader = model_data(sample, reader, unlabeled, progress)
         if options:
             options.plan(data.layout, data.observed.nobs, request.names, sample.bound.options)

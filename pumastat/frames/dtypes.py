@@ -81,7 +81,8 @@ class Dtype:
             try:
                 series = pd.to_numeric(_levels(series, what))
             except (ValueError, TypeError):
-                raise self._clash(series, what) from None
+                bad = values.bad_cells(values.to_categories(series, what).categories)
+                raise self._clash(pd.Series(bad) if bad else series, what) from None
         gappy = series.dtype.kind in "iu" and isinstance(self.dtype, np.dtype) and series.hasnans
         if gappy:  # pd.NA and NaN compare differently
             series = _lossless(series, np.dtype(float))

@@ -21,9 +21,22 @@ _NUMBER_AS_TEXT = re.compile(r"[-+−(<>]?\s*[$€£¥]?\s*-?[.,]?\d[\d.,'\s]*([
 _DATE_AS_TEXT = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?|\d{4}-\d\d|\d\d?\W?[A-Za-z]{3}\W?\d{4}"
 )
+_NO_VALUE = re.compile(r"#[A-Z/0]+[!?]|#N/A|\.[a-z]?|[-–—?]+|n[/.]?a\.?|nan|null", re.IGNORECASE)
 _SAS_ZERO = (5.39e-79, 5.41e-79)  # about 16⁻⁶⁵, which pd.read_sas gives for an XPORT file's 0
 _POSITIVE = {"yes", "y", "true", "t", "positive", "ja", "oui", "si", "sí", "sim"}
+CONVERT = (
+    "Convert it first, for example with pd.to_numeric, or with the thousands=, decimal= or "
+    "na_values= of pd.read_csv."
+)
 DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Period)
+
+
+class NumbersAsTextError(PumaError):
+    """A column of numbers is text, but the cell that made it so is not among the rows at hand."""
+
+    def __init__(self, message: str, what: str = "") -> None:
+        super().__init__(message)
+        self.what = what
 
 
 def kind_of(series: pd.Series, what: str) -> Kind:
@@ -55,7 +68,7 @@ def to_numbers(series: pd.Series, what: str, clash: str = "but must be numeric")
         return np.asarray(series.to_numpy(dtype=float, na_value=np.nan))
     categories = to_categories(series, what)
     if not all(map(is_number, categories.categories)):
-        raise PumaError(_not_numbers(what, categories.categories, clash))
+        raise _not_numbers(what, categories.categories, clash)
     return np.asarray(np.take([*map(float, categories.categories), np.nan], categories.codes))
 
 
@@ -184,28 +197,41 @@ def refuse_disguises(levels: Sequence[Any], what: str, name: str) -> None:
             f"{what} holds dates as text, such as {examples(dates)}. Make a number from them "
             f"first, for example with pd.to_datetime(...).dt.year. {categorical}"
         )
-    if 2 * sum(bool(_NUMBER_AS_TEXT.fullmatch(text)) for text in texts) >= len(texts) > 0:
-        raise PumaError(f"{_not_numbers(what, levels, 'among numbers')} {categorical}")
+    words = [text for text in texts if not _NUMBER_AS_TEXT.fullmatch(text)]
+    # A 0/1 column has so few numbers that its spreadsheet errors can outnumber them.
+    if len(words) < len(texts) and (
+        2 * len(words) <= len(texts) or all(map(_NO_VALUE.fullmatch, words))
+    ):
+        raise _not_numbers(what, levels, "among numbers", f" {categorical}")
 
 
-def _not_numbers(what: str, levels: Sequence[Any], clash: str) -> str:
+def bad_cells(levels: Iterable[Any]) -> list[str]:
+    """The values that stop a plain conversion to numbers, those least like a number first."""
+    texts = pd.Series([str(level) for level in levels if not is_number(level)], dtype=object)
+    bad = texts[~np.isfinite(pd.to_numeric(texts, errors="coerce").astype(float))]
+    return sorted(bad, key=lambda text: bool(_NUMBER_AS_TEXT.fullmatch(text.strip())))
+
+
+def _not_numbers(what: str, levels: Sequence[Any], clash: str, more: str = "") -> PumaError:
     strangers = [level for level in levels if not is_number(level)]
     if isinstance(strangers[0], DATES):
-        return f"{what} holds dates {clash}. Make a number from them first, such as the year."
-    # Show the values that stop a plain conversion, if there are any.
-    texts = pd.Series(map(str, strangers))
-    worst = list(texts[pd.to_numeric(texts, errors="coerce").isna()]) or list(texts)
-    if any(_NUMBER_AS_TEXT.fullmatch(str(v).strip()) for v in levels) or "numeric in" in clash:
-        remedy = (
-            "Convert it first, for example with pd.to_numeric, or with the thousands=, decimal= "
-            "or na_values= of pd.read_csv."
+        return PumaError(
+            f"{what} holds dates {clash}. Make a number from them first, such as the year.{more}"
         )
+    if not (worst := bad_cells(strangers)):
+        return NumbersAsTextError(
+            f"{what} holds text such as {examples(map(str, strangers))} {clash}. One cell that is "
+            f"not a number, in any row, makes a whole column text. {CONVERT}{more}",
+            what,
+        )
+    if any(_NUMBER_AS_TEXT.fullmatch(str(v).strip()) for v in levels) or "numeric in" in clash:
+        remedy = CONVERT
     else:
         # The wrong one of two would reverse every sign.
         positive = [text for text in worst if folded(text) in _POSITIVE]
         codings = [f"(values == {text!r}) * 1" for text in positive[:1] or sorted(worst)[:2]]
         remedy = f"Code it as numbers first, for example with {' or '.join(codings)}."
-    return f"{what} holds text such as {examples(worst)} {clash}. {remedy}"
+    return PumaError(f"{what} holds text such as {examples(worst)} {clash}. {remedy}{more}")
 
 
 def _blank(level: object) -> bool:

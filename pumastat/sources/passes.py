@@ -10,6 +10,7 @@ import pandas as pd
 
 from pumastat.errors import PumaError
 from pumastat.frames import tables
+from pumastat.frames.bad_cells import quoting_later_cells
 from pumastat.samples.supplied import Given
 from pumastat.sources.threads import overlapped
 from pumastat.tools.progress import Advance, progress_bar
@@ -55,7 +56,9 @@ class Pass:
         def tasks() -> Iterator[Callable[[], Any]]:
             nonlocal start
             for chunk, where in chunks:
-                yield self.visit(chunk, where, start)
+                with quoting_later_cells(chunk, where, chunks):
+                    task = self.visit(chunk, where, start)
+                yield task
                 start += len(chunk)
                 advance(len(chunk))
 

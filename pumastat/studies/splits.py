@@ -8,6 +8,7 @@ import pandas as pd
 
 from pumastat.errors import PumaError
 from pumastat.frames import tables
+from pumastat.frames.bad_cells import quoting_bad_cells
 from pumastat.samples.crossfit import CrossFit
 from pumastat.samples.label_prob import LabelProbability
 from pumastat.samples.labeled import LabeledSample, read_labeled
@@ -29,7 +30,8 @@ class Splittable:
 
     @classmethod
     def read(cls, request: Request, labeled: Any, unlabeled: Any) -> "Splittable":
-        sample, reader, unlabeled = read_labeled(request, labeled, unlabeled)
+        with quoting_bad_cells(labeled, unlabeled):
+            sample, reader, unlabeled = read_labeled(request, labeled, unlabeled)
         if not open_source(unlabeled, sample.frame, reader.screen.arrays()).rereadable:
             raise PumaError(
                 "Each split reads unlabeled afresh, so it cannot be a one-shot iterator. Pass a "
