@@ -79,7 +79,14 @@ Values: TypeAlias = str | ArrayLike  # a column's name, or one value for each ro
 Predictor: TypeAlias = (
     str | tuple[Values, Values] | Callable[[pd.DataFrame], ArrayLike] | Fitted | Recipe
 )
-Predictors: TypeAlias = str | Iterable[str] | Mapping[str, Predictor | Mapping[str, Predictor]]
+Predictors: TypeAlias = (
+    str
+    | Iterable[str]
+    | Callable[[pd.DataFrame], ArrayLike]
+    | Fitted
+    | Recipe
+    | Mapping[str, Predictor | Mapping[str, Predictor]]
+)
 SampleWeights: TypeAlias = str | tuple[Values | None, Values | None]
 Clusters: TypeAlias = str | list[str] | tuple[Values | None, Values | None]
 LabelProb: TypeAlias = Values

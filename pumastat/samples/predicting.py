@@ -33,7 +33,7 @@ def bind_predictors(
             )
         labels = slot.column is not None and is_category(columns[slot.column])
         predictor = as_predictor(slot.what, value, _is_probability(request, slot), labels)
-        predictors[slot] = settle_features(slot, predictor, frame.columns, hidden)
+        predictors[slot] = settle_features(slot, predictor, frame, hidden)
     return predictors
 
 

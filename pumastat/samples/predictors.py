@@ -1,12 +1,14 @@
 """The `preds` argument → a source of predictions for each sample."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from pumastat.errors import PumaError, PumaTypeError, examples
 from pumastat.samples.crossfit import CrossFit
-from pumastat.samples.estimators import Respelled, from_fitted
+from pumastat.samples.estimators import find_features, from_fitted
 from pumastat.samples.supplied import Computed, Supplied, for_each_sample
 from pumastat.tools import limits
 
@@ -33,13 +35,16 @@ def read_predictors(preds: Any) -> dict[Slot, Any]:
     """Each value as given: how to read it depends on the column, which the formula settles."""
     if preds is None:
         return {}
+    if name := _own_name(preds):
+        preds = {name: preds}
     if not isinstance(preds, Mapping):
         many = isinstance(preds, Iterable) and not isinstance(preds, str)
         names = list(preds) if many and getattr(preds, "ndim", 1) == 1 else [preds]
         if not all(isinstance(name, str) for name in names):
             raise PumaTypeError(
-                "preds must be a column name, a list of names or a dict. Give arrays, functions "
-                "and estimators a name, as in preds={'gbm': (labeled_values, unlabeled_values)}."
+                "preds must be a column name, a list of names, one model or a dict. Give arrays, "
+                "or several models, a name each, as in "
+                "preds={'gbm': (labeled_values, unlabeled_values)}."
             )
         if len(set(names)) < len(names):
             raise PumaError(f"preds names a column twice: {names}. List each once.")
@@ -61,13 +66,26 @@ def read_predictors(preds: Any) -> dict[Slot, Any]:
     return slots
 
 
+def _own_name(value: Any) -> str | None:
+    """What to call a model that was given alone. None for anything else."""
+    if isinstance(value, CrossFit):
+        return "crossfit"
+    # Not of the object: a frame has an attribute for each of its columns.
+    if hasattr(type(value), "predict") or hasattr(type(value), "fit"):
+        return type(value).__name__
+    if callable(value):
+        name = getattr(value, "__name__", "")
+        return name if name.isidentifier() else "function"
+    return None
+
+
 def settle_features(
-    slot: Slot, predictor: Predictor, columns: Collection[str], hidden: Iterable[Collection[str]]
+    slot: Slot, predictor: Predictor, labeled: pd.DataFrame, hidden: Sequence[Collection[str]]
 ) -> Predictor:
     """Find an estimator's features among labeled's columns. They must not hold a `hidden` set."""
     source = predictor if isinstance(predictor, CrossFit) else predictor[1]
-    if isinstance(source, Computed) and isinstance(source.function, Respelled):
-        source = replace(source, features=source.function.features(columns))
+    if isinstance(source, Computed):
+        source = find_features(source, labeled, [name for names in hidden for name in names])
         predictor = source, source
     for i, names in enumerate(hidden):
         if names and set(names) <= set(getattr(source, "features", None) or ()):
