@@ -42,6 +42,20 @@ def tidied(table: Any) -> Any:
     return table
 
 
+def is_dictionary(dtype: object) -> bool:
+    return isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary")
+
+
+def with_tidied_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """pandas cannot select rows from several dictionaries if one of them holds a null."""
+    for i, dtype in enumerate(frame.dtypes):
+        column = frame.iloc[:, i].array.__arrow_array__() if is_dictionary(dtype) else None
+        if column is not None and any(chunk.dictionary.null_count for chunk in column.chunks):
+            frame = frame.copy(deep=False)
+            frame.isetitem(i, pd.arrays.ArrowExtensionArray(_tidied(column)))
+    return frame
+
+
 def _tidied(column: Any) -> Any:
     arrow, compute = sys.modules["pyarrow"], require("pyarrow.compute", "arrow", "Reading Arrow")
     levels = arrow.concat_arrays([chunk.dictionary for chunk in column.chunks]).unique()

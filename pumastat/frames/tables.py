@@ -85,7 +85,8 @@ def as_pandas(
     """The frame with text labels on its columns. It may share memory: never write to it."""
     if isinstance(value, pd.DataFrame):
         plain = value.columns.inferred_type in ("string", "empty")
-        return value if plain else value.set_axis([str(c) for c in value.columns], axis=1)
+        named = value if plain else value.set_axis([str(c) for c in value.columns], axis=1)
+        return dictionaries.with_tidied_columns(named)
     frame = _wrap(value)
     if not isinstance(frame, nw.DataFrame):
         raise PumaTypeError(
@@ -131,7 +132,7 @@ def column(frame: pd.DataFrame, name: str, where: str, hint: str = "") -> pd.Ser
         raise PumaError(f"Column {name!r} is not in {where}. {nearest}{hint}") from None
     if series.ndim > 1:
         raise PumaError(f"{where} has several columns named {name!r}. Rename or drop all but one.")
-    if isinstance(series.dtype, pd.ArrowDtype) and str(series.dtype).startswith("dictionary"):
+    if dictionaries.is_dictionary(series.dtype):
         table = sys.modules["pyarrow"].table({name: series.array.__arrow_array__()})
         return from_arrow(table)[name].set_axis(series.index)
     return series
