@@ -95,7 +95,7 @@ class MissingRows:
                 "Fill those values, or pass missing='drop'."
             )
         self.rows |= missing
-        self.by_source[name] += int(missing.sum())
+        self.by_source |= Counter({name: int(missing.sum())})  # one column may have several uses
 
     def numbers(self, name: str, series: pd.Series, what: str) -> Floats:
         numbers = values.to_numbers(series, what)

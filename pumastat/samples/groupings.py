@@ -53,7 +53,7 @@ class Grouping:
     def read(self, frame: pd.DataFrame, start: int, gaps: MissingRows) -> Iterator[NDArray[Any]]:
         for source, kind in zip(self.sources, self.ids, strict=True):
             ids, missing = kind.read(*source.read(frame, gaps.where, start))
-            gaps.add("cluster" if self.argument == "cluster" else self.name, missing)
+            gaps.add(source.name, missing)
             yield ids
 
 

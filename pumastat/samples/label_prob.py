@@ -37,7 +37,7 @@ class LabelProbability:
 
     def read(self, frame: pd.DataFrame, gaps: MissingRows) -> Floats:
         series, what = self.source.read(frame, gaps.where, 0)
-        probabilities = gaps.numbers("label_prob", series, what)
+        probabilities = gaps.numbers(self.source.name, series, what)
         if (bad := ((probabilities < 1e-60) | (probabilities > 1 + 1e-6)) & ~gaps.rows).any():
             raise PumaError(
                 f"{what} holds {examples(probabilities[bad].tolist())} in "

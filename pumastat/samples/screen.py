@@ -95,7 +95,7 @@ class Screen:
         weights, label_prob = None, self.label_prob.read(frame, gaps) if self.label_prob else None
         if self.weights:
             series, what = self.weights.read(frame, where, start)
-            weights = values.true_zeros(gaps.numbers("sample_weights", series, what))
+            weights = values.true_zeros(gaps.numbers(self.weights.name, series, what))
             if (negative := weights < 0).any():
                 raise PumaError(
                     f"{what} has negative weights in {count(negative.sum(), 'row')}, such as "
@@ -104,7 +104,7 @@ class Screen:
         exposure = None
         if self.exposure:
             series, what = self.exposure.read(frame, where, start)
-            exposure = values.true_zeros(gaps.numbers("exposure", series, what))
+            exposure = values.true_zeros(gaps.numbers(self.exposure.name, series, what))
         predictions = {
             slot: self._prediction(slot, *source.read(frame, where, start), gaps)
             for slot, source in self.predictors.items()

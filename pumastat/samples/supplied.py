@@ -18,6 +18,10 @@ class Named:
     column: str
     hint: str = ""
 
+    @property
+    def name(self) -> str:
+        return self.column
+
     def read(self, frame: pd.DataFrame, where: str, start: int) -> tuple[pd.Series, str]:
         series = tables.column(frame, self.column, where, self.hint)
         return series, f"Column {self.column!r} in {where}"
@@ -30,6 +34,10 @@ class Given:
     what: str
     values: pd.Series
     index: pd.Index | None
+
+    @property
+    def name(self) -> str:
+        return self.what
 
     def read(self, frame: pd.DataFrame, where: str, start: int) -> tuple[pd.Series, str]:
         if start + len(frame) > len(self.values):

@@ -75,3 +75,33 @@ def test_predict_gives_one_row_for_each_row(unlabeled, clean):
     assert clean.get_prediction(frame).summary_frame().isna().sum().tolist() == [2] * 6
     assert clean.predict(frame.iloc[:0]).empty
     assert clean.predict(frame.assign(a=np.nan)).isna().all()
+
+
+@pytest.mark.parametrize(
+    ("column", "options"),
+    [
+        ("village", {"cluster": "village"}),
+        ("village", {"cluster": ["c", "village"]}),
+        ("village", {"cluster": "g:village"}),
+        ("c", {"absorb": "g:c"}),
+        ("w", {"sample_weights": "w"}),
+        ("p", {"label_prob": "p"}),
+        ("w", {"family": "poisson", "exposure": "w"}),
+    ],
+    ids=str,
+)
+def test_a_missing_value_is_reported_by_its_column(labeled, column, options):
+    frame = with_gaps(labeled.assign(p=0.2, y=labeled["y"].abs()), column)
+    assert f"with missing values (in '{column}')" in notes(puma("y ~ a", frame, **options))
+    with refused(f"'{column}' is missing in 2 rows of labeled"):
+        puma("y ~ a", frame, missing="raise", **options)
+
+
+def test_each_sample_reports_its_own_column_of_ids(labeled, unlabeled):
+    unlabeled = with_gaps(unlabeled, "village").rename(columns={"village": "ward"})
+    assert "(in 'ward')" in notes(puma("y ~ a", labeled, unlabeled, PREDS, cluster=("c", "ward")))
+
+
+def test_a_column_with_two_uses_is_counted_once(labeled, unlabeled):
+    with refused(r"No row of unlabeled can be used.*give it a stand-in"):
+        puma("y ~ a + c", labeled, unlabeled.assign(c=np.nan), PREDS, cluster="c")
