@@ -21,7 +21,11 @@ _NUMBER_AS_TEXT = re.compile(r"[-+−(<>]?\s*[$€£¥]?\s*-?[.,]?\d[\d.,'\s]*([
 _DATE_AS_TEXT = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?|\d{4}-\d\d|\d\d?\W?[A-Za-z]{3}\W?\d{4}"
 )
-_NO_VALUE = re.compile(r"#[A-Z/0]+[!?]|#N/A|\.[a-z]?|[-–—?]+|n[/.]?a\.?|nan|null", re.IGNORECASE)
+_NO_VALUE = re.compile(
+    r"#[A-Z/0]+[!?]|#N/A|\.[a-z]?|[-–—?]+|n[/.]?a\.?|nan|null|<NA>|\\N", re.IGNORECASE
+)
+# What autocorrect puts for quotes and hyphens, and the characters that pasting brings unseen.
+_TYPOGRAPHY = str.maketrans("‘’“”‐–—−", "''\"\"----", "\u00ad\u200b\u200e\u200f\u2060\ufeff")
 _SAS_ZERO = (5.39e-79, 5.41e-79)  # about 16⁻⁶⁵, which pd.read_sas gives for an XPORT file's 0
 _POSITIVE = {"yes", "y", "true", "t", "positive", "ja", "oui", "si", "sí", "sim"}
 CONVERT = (
@@ -184,7 +188,14 @@ def in_order(levels: Iterable[Any]) -> list[Any]:
 
 def folded(level: object) -> str:
     """A level without the differences of case, spacing and Unicode form that typing brings."""
-    return " ".join(unicodedata.normalize("NFKC", str(level)).split()).casefold()
+    if not (text := str(level)).isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
+    return " ".join(text.split()).casefold()
+
+
+def means_missing(text: str) -> bool:
+    """Whether it is what a spreadsheet, Stata or str() writes for a value that is not there."""
+    return _NO_VALUE.fullmatch(text.strip()) is not None
 
 
 def refuse_disguises(levels: Sequence[Any], what: str, name: str) -> None:
@@ -199,9 +210,7 @@ def refuse_disguises(levels: Sequence[Any], what: str, name: str) -> None:
         )
     words = [text for text in texts if not _NUMBER_AS_TEXT.fullmatch(text)]
     # A 0/1 column has so few numbers that its spreadsheet errors can outnumber them.
-    if len(words) < len(texts) and (
-        2 * len(words) <= len(texts) or all(map(_NO_VALUE.fullmatch, words))
-    ):
+    if len(words) < len(texts) and (2 * len(words) <= len(texts) or all(map(means_missing, words))):
         raise _not_numbers(what, levels, "among numbers", f" {categorical}")
 
 

@@ -131,7 +131,7 @@ class _Trial:
         raise errors[0]
 
     def unused(self, names: Sequence[str], omit: bool, known: Sequence[str] = ()) -> list[str]:
-        """`known`, and those of `names` that it can do without as well. They are tried by halves."""
+        """`known`, and those of `names` that it can do without as well, tried by halves."""
         every = [*known, *names]
         if not names or (
             (not omit or self.can_omit(every))

@@ -1,16 +1,17 @@
 """The checks on ids that need all of a sample's at once."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pumastat.errors import PumaError, examples, warn
+from pumastat.errors import PumaError, count, examples, warn
 from pumastat.frames import dates, values
 from pumastat.samples.groupings import Grouping, IdColumns
+from pumastat.samples.supplied import Named, Supplied
 from pumastat.tools.totals import PendingSum
 
 
@@ -19,6 +20,7 @@ class Spellings:
     """The distinct ids in each column that is not of whole numbers. They add across chunks."""
 
     columns: tuple[PendingSum[NDArray[Any]], ...]
+    sources: tuple[Supplied, ...] = ()  # of each column, in labeled
 
     @classmethod
     def of(cls, columns: Sequence[NDArray[Any]]) -> "Spellings":
@@ -32,37 +34,68 @@ class Spellings:
 
     @classmethod
     def by_argument(cls, groupings: Sequence[Grouping], ids: IdColumns) -> dict[str, "Spellings"]:
-        pairs = list(zip(_arguments(groupings), ids, strict=True))
-        return {name: cls.of([c for own, c in pairs if own == name]) for name, _ in pairs}
+        found, pairs = {}, list(zip(_sources(groupings), ids, strict=True))
+        for argument in dict.fromkeys(grouping.argument for grouping in groupings):
+            sources, columns = zip(*(p for p in pairs if p[0].what == argument), strict=True)
+            found[argument] = replace(cls.of(columns), sources=sources)
+        return found
 
     def warn_of_twins(self, argument: str) -> None:
-        """Within one sample, two spellings may well be two ids, so they only draw a warning."""
-        for column in self.columns:
-            seen: dict[str, str] = {}
-            for text in (value for value in column.merged() if isinstance(value, str)):
-                if (twin := seen.setdefault(values.folded(text), text)) != text:
-                    warn(
-                        f"{argument} has both {twin!r} and {text!r} in labeled, which count as two "
-                        "groups. If they are one, spell them alike."
-                    )
-                    break
+        """Of labeled's ids."""
+        for source, column in zip(self.sources, self.columns, strict=True):
+            _warn_of_typing(argument, _place(source, "labeled"), column.merged(), set())
 
     def check(self, groupings: Sequence[Grouping], labeled: Mapping[str, "Spellings"]) -> None:
+        """Of unlabeled's ids."""
         twins = {argument: iter(own.columns) for argument, own in labeled.items()}
-        for argument, column in zip(_arguments(groupings), self.columns, strict=True):
-            twin = next(twins[argument]).merged() if argument in twins else None
-            _check(argument, column.merged(), twin)
+        for source, column in zip(_sources(groupings), self.columns, strict=True):
+            argument, ids = source.what, column.merged()
+            own = set(next(twins[argument]).merged() if argument in twins else ())
+            _check(argument, ids, own)
+            _warn_of_typing(argument, _place(source, "unlabeled"), ids, own)
 
 
-def _arguments(groupings: Sequence[Grouping]) -> list[str]:
-    return [grouping.argument for grouping in groupings for _ in grouping.sources]
+def _sources(groupings: Sequence[Grouping]) -> list[Supplied]:
+    return [source for grouping in groupings for source in grouping.sources]
+
+
+def _place(source: Supplied, where: str) -> str:
+    return f"{where}'s column {source.column!r}" if isinstance(source, Named) else where
+
+
+def _warn_of_typing(argument: str, place: str, ids: NDArray[Any], known: set[Any]) -> None:
+    """Within one sample, two spellings may well be two ids, so they only draw a warning.
+
+    The `known` ids have had theirs.
+    """
+    texts = [value for value in ids if isinstance(value, str)]
+    seen: dict[str, str] = {}
+    twins = [
+        (twin, text)
+        for text in texts
+        if (twin := seen.setdefault(_loosely(text), text)) != text and not {twin, text} <= known
+    ]
+    if twins:
+        more = f" It has {count(len(twins) - 1, 'more such pair')}." if len(twins) > 1 else ""
+        warn(
+            f"{argument} has both {twins[0][0]!r} and {twins[0][1]!r} in {place}, which count as "
+            f"two groups.{more} If they are one, spell them alike."
+        )
+    # NA is also Namibia, and Nan a province.
+    gaps = [text for text in filter(values.means_missing, texts) if text not in ("NA", "Na", "Nan")]
+    if gaps := [text for text in gaps if text not in known]:
+        warn(
+            f"{argument} has {examples(gaps)} in {place}, and the rows that share it count as one "
+            "group. If it marks a missing id, set it to NaN, for example with the na_values= of "
+            "pd.read_csv."
+        )
 
 
 def _distinct(parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
     return np.asarray(pd.unique(np.concatenate(parts)))
 
 
-def _check(argument: str, ids: NDArray[Any], labeled: NDArray[Any] | None) -> None:
+def _check(argument: str, ids: NDArray[Any], own: set[Any]) -> None:
     """Refuse distinct unlabeled ids that would split a group by how it is written."""
     if numbers := [value for value in ids if not isinstance(value, str)]:
         if len(numbers) == len(ids):
@@ -71,7 +104,6 @@ def _check(argument: str, ids: NDArray[Any], labeled: NDArray[Any] | None) -> No
             f"{argument} holds numbers or dates, read as {examples(numbers)}, in some chunks of "
             "unlabeled and text in others. Read them all alike, for example with dtype=str."
         )
-    own = set(() if labeled is None else labeled)
     unmatched = {_loosely(text): text for text in own.difference(ids)}
     for text in ids if unmatched else ():
         if text not in own and (twin := unmatched.get(_loosely(text))):
