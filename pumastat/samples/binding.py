@@ -1,6 +1,6 @@
 """The formula and the predictors, bound to labeled's columns. Which of those are costly?"""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +10,10 @@ from pumastat.compatibility import check_options
 from pumastat.errors import PumaError, examples, suggest
 from pumastat.formula.expressions import Expression, bind
 from pumastat.formula.parser import Formula, parse_formula, parse_term
-from pumastat.frames import tables
+from pumastat.frames import tables, values
 from pumastat.frames.columns import Column
 from pumastat.samples.groupings import Grouping
-from pumastat.samples.predictors import Slot
+from pumastat.samples.predictors import Slot, as_stand_ins
 from pumastat.samples.request import Request
 from pumastat.samples.supplied import Named
 from pumastat.tools.arrays import Bools
@@ -66,18 +66,43 @@ class Bound:
         """In one frame, the rows that have every costly column; and how many have only some."""
         present = np.ones((len(self.costly), len(frame)), dtype=bool)
         for row, name in zip(present, self.costly, strict=True):
-            missing = Column.learn(frame, name, free_text=True).read(frame, "labeled")[1]
-            row &= True if missing is None else ~missing
+            row &= ~_missing(frame, name)
         known = np.asarray(present.all(axis=0))
         wanted = " and ".join(self.costly) if self.predicted else self.outcome.name
         if known.all() and len(frame):
+            hint = _marks_for_gaps(frame, self.costly) or as_stand_ins(
+                self.slots, self._gappy_regressors(frame)
+            )
             raise PumaError(
                 f"preds needs unlabeled rows, but every row of labeled has {wanted}. Pass "
-                "unlabeled=, or leave preds out for classical model averaging."
+                f"unlabeled=, or leave preds out for classical model averaging. {hint}".rstrip()
             )
         if not known.any() and len(frame):
             raise PumaError(f"No row of labeled has {wanted}. Check the frame and the column.")
         return known, int(np.sum(present.any(axis=0) & ~known))
+
+    def _gappy_regressors(self, frame: pd.DataFrame) -> list[str]:
+        """The regressors' columns that have gaps, those with the most first."""
+        names = (column for expression in self.regressors.values() for column in expression.columns)
+        gaps = {name: int(_missing(frame, name).sum()) for name in dict.fromkeys(names)}
+        return sorted(filter(gaps.__getitem__, gaps), key=lambda name: -gaps[name])
+
+
+def _missing(frame: pd.DataFrame, name: str) -> Bools:
+    missing = Column.learn(frame, name, free_text=True).read(frame, "labeled")[1]
+    return np.zeros(len(frame), dtype=bool) if missing is None else missing
+
+
+def _marks_for_gaps(frame: pd.DataFrame, names: Sequence[str]) -> str:
+    """A sentence on any text, such as Stata's dot, that keeps a gap from being one."""
+    for name in names:
+        levels = values.to_categories(frame[name], f"Column {name!r} in labeled").categories
+        if marks := [v for v in levels if isinstance(v, str) and values.means_missing(v)]:
+            return (
+                f"Column {name!r} in labeled holds text such as {examples(marks)}. If that marks "
+                "a missing value, set it to NaN, for example with the na_values= of pd.read_csv."
+            )
+    return ""
 
 
 def _reserved(request: Request, groupings: list[Grouping]) -> frozenset[str]:

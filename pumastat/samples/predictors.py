@@ -1,5 +1,6 @@
 """The `preds` argument → a source of predictions for each sample."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import pandas as pd
 from pumastat.errors import PumaError, PumaTypeError, examples
 from pumastat.samples.crossfit import CrossFit
 from pumastat.samples.estimators import find_features, from_fitted
-from pumastat.samples.supplied import Computed, Supplied, for_each_sample
+from pumastat.samples.supplied import Computed, Named, Supplied, for_each_sample
 from pumastat.tools import limits
 
 Supplier = Supplied | Computed
@@ -77,6 +78,34 @@ def _own_name(value: Any) -> str | None:
         name = getattr(value, "__name__", "")
         return name if name.isidentifier() else "function"
     return None
+
+
+def as_stand_ins(predictors: Mapping[Slot, Any], gappy: Sequence[str]) -> str:
+    """A sentence with the nested `preds` that was meant, if they predict regressors that have gaps.
+
+    Each predictor goes to the column that it is named after, or else to the first.
+    """
+    if not gappy or not predictors or any(slot.column for slot in predictors):
+        return ""
+    codes, columns = {}, {}
+    for slot, value in predictors.items():
+        source = value.column if isinstance(value, Named) else value
+        codes[slot.name] = code = repr(source) if isinstance(source, str) else "..."
+        words = re.sub(r"[\W_]", " ", f" {slot.name} {code} ")
+        alike = [name for name in gappy if re.sub(r"[\W_]", " ", f" {name} ") in words]
+        columns[slot.name] = max(alike, key=len, default=gappy[0])
+    nested = {name: {columns[name]: code} for name, code in codes.items()}
+    if len(set(columns.values())) == len(columns):  # one predictor, with a stand-in for each
+        nested = {"model": {columns[name]: code for name, code in codes.items()}}
+    written = _as_dict({name: _as_dict(own) for name, own in nested.items()})
+    return (
+        f"As given, preds predicts the outcome. If it stands in for "
+        f"{examples(dict.fromkeys(columns.values()))} instead, write preds={written}."
+    )
+
+
+def _as_dict(codes: Mapping[str, str]) -> str:
+    return "{" + ", ".join(f"{key!r}: {code}" for key, code in codes.items()) + "}"
 
 
 def settle_features(

@@ -10,10 +10,11 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from pumastat.errors import PumaError
+from pumastat.errors import PumaError, examples
 from pumastat.rows import Rows, Transform
 from pumastat.samples.counts import RowCounts
 from pumastat.samples.labeled import LabeledSample
+from pumastat.samples.predictors import as_stand_ins
 from pumastat.samples.reader import Reader
 from pumastat.samples.spellings import Spellings
 from pumastat.samples.supplied import Computed
@@ -119,7 +120,7 @@ class Reading:
         except PumaError as error:
             for name in self.reader.encoder.columns:
                 if str(error).startswith(f"Column {name!r} is not in"):
-                    error.args = (f"{error} {_stand_in_hint(name)}",)
+                    error.args = (f"{error} {self._stand_in_hint([name])}",)
             raise
         if not self.counts.read:
             self._check_first(found)
@@ -132,8 +133,8 @@ class Reading:
 
     def _check_first(self, found: "_Totals") -> None:
         screen, counts = self.reader.screen, found.counts
-        empty = (name for name in screen.columns if counts.missing_by_source[name] == counts.read)
-        counts.check("unlabeled", " ".join(map(_stand_in_hint, empty)))
+        empty = [name for name in screen.columns if counts.missing_by_source[name] == counts.read]
+        counts.check("unlabeled", self._stand_in_hint(empty))
         found.spellings.check(screen.groupings, self.spellings)
         self.counts = counts
 
@@ -146,10 +147,10 @@ class Reading:
         with progress_bar(self.progress, label, "rows", self.counts.used) as advance:
             return add_results(tasks(advance), _Totals(), threaded).totals
 
-
-def _stand_in_hint(name: str) -> str:
-    form = {"model": {name: f"{name}_predicted"}}
-    return f"If only labeled rows have {name!r}, give it a stand-in: preds={form}."
+    def _stand_in_hint(self, names: Sequence[str]) -> str:
+        form = {"model": {name: f"{name}_predicted" for name in names}}
+        hint = f"If only labeled rows have {examples(names)}, give it a stand-in: preds={form}."
+        return f"{hint} {as_stand_ins(self.reader.screen.predictors, names)}".rstrip() * bool(names)
 
 
 @dataclass(frozen=True)
