@@ -1,22 +1,26 @@
-"""One cell such as #DIV/0! makes a whole column text. Find it, to quote it in the error.
+"""Find the cells of a spreadsheet that are not data: a #DIV/0!, or a row of totals.
 
-The error arises in the rows that are read first, which need not hold that cell.
+One error cell makes a whole column text. That is noticed in the rows that are read first, which
+need not hold the cell.
 """
 
 import contextlib
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from pumastat.errors import PumaError, examples
+from pumastat.errors import PumaError, examples, warn
 from pumastat.frames import tables, values
 
 Places = Iterable[tuple[pd.DataFrame, str]]
 
 _SEARCHED = 10_000_000  # rows, after which the error is better given without the cell
+_SHEET = 2**20  # the most rows that a spreadsheet holds
+_FEWEST = 10  # terms in a total, below which one value may well equal the sum of the others
 
 
 @contextlib.contextmanager
@@ -41,6 +45,37 @@ def quoting_later_cells(chunk: pd.DataFrame, where: str, later: Places) -> Itera
         raise
 
 
+def warn_of_totals(given: Any, where: str, names: Collection[str]) -> None:
+    """A row of totals is read as an observation, and then outweighs all the others."""
+    if not (names and tables.is_frame(given) and len(given) <= _SHEET):
+        return
+    found: dict[int, dict[str, bool]] = {}
+    frame = tables.as_pandas(given, where, names)
+    for name, series in frame.items():
+        if name in names and series.dtype.kind in "iuf" and (total := _total(series)):
+            found.setdefault(total[0], {})[name] = total[1]
+    for row, columns in found.items():
+        if len(columns) > 1 or any(columns.values()):
+            warn(
+                f"The row at index {frame.index[row]} of {where} equals the sum of the other rows "
+                f"in {examples(columns)}. If it is a row of totals, drop it."
+            )
+
+
+def _total(series: pd.Series) -> tuple[int, bool] | None:
+    """The row that is about the sum of the others, and whether chance can be ruled out."""
+    numbers = values.to_numbers(series, "")
+    with np.errstate(all="ignore"):
+        if np.isnan(whole := numbers.sum()):
+            whole = (numbers := np.where(np.isnan(numbers), 0, numbers)).sum()
+        largest = numbers.max(initial=0)
+        error = abs(whole / largest - 2)
+    # The cells may have been rounded after they were added.
+    if not error < 1e-3 or np.count_nonzero(numbers) <= _FEWEST:
+        return None
+    return int(numbers.argmax()), bool(error < 1e-7 and (largest >= 1000 or largest % 0.5))
+
+
 def _quote(error: PumaError, places: Places) -> None:
     """Put the bad cells of any column that the error is about into its message."""
     as_text = isinstance(error, values.NumbersAsTextError)
@@ -54,7 +89,7 @@ def _quote(error: PumaError, places: Places) -> None:
                 if _mentions(subject, name) and (bad := _bad_cells(series)):
                     found = f"Column {name!r} in {where} holds text such as {examples(bad)}"
                     found += f" among numbers. {values.CONVERT}"
-                    if as_text or repr(bad[0]) not in str(error):
+                    if as_text or not any(repr(cell) in str(error) for cell in bad):
                         error.args = (found if as_text else f"{error} {found}",)
                     return
             if (rows := rows + len(frame)) > _SEARCHED:

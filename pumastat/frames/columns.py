@@ -1,5 +1,6 @@
 """A column as the labeled sample defines it, read the same way from every other frame."""
 
+import unicodedata
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -46,8 +47,9 @@ class Column:
         spellings: dict[str, Any] = {}
         for level in [] if free_text else present:
             if (twin := spellings.setdefault(values.folded(level), level)) is not level:
+                pair = " and ".join(values.both(twin, level))
                 warn(
-                    f"{what} has both {twin!r} and {level!r}, which count as two categories. If "
+                    f"{what} has both {pair}, which count as two categories. If "
                     f"they are one, clean the column, for example with {_cleaning(twin, level)}."
                 )
         if kind == "category":
@@ -141,8 +143,9 @@ class Column:
         new = [level for level in found if level not in known]
         for level in new:
             if (twin := self.spellings.get(values.folded(level))) is not None:
+                here, there = values.both(level, twin)
                 raise PumaError(
-                    f"{what} has {level!r} where labeled has {twin!r}. Spell and type them "
+                    f"{what} has {here} where labeled has {there}. Spell and type them "
                     f"alike in both, for example with .astype(str){_cleaning(twin, level)}."
                 )
         numbers = [level for level in new if values.is_number(level)]
@@ -154,8 +157,14 @@ class Column:
 
 
 def _cleaning(*spellings: Any) -> str:
-    plain = all(str(spelling).isascii() for spelling in spellings)
-    return ("" if plain else ".str.normalize('NFKC')") + ".str.strip().str.lower()"
+    """Code that makes them alike."""
+    texts = [str(spelling) for spelling in spellings]
+    code = ".str.normalize('NFKC')" * (not all(map(str.isascii, texts)))
+    code += ".str.strip().str.lower()"
+    if len({text.strip().endswith(".") for text in texts}) > 1:
+        code += ".str.rstrip('.')"
+    first, second = (unicodedata.normalize("NFKC", t).strip().lower().rstrip(".") for t in texts)
+    return code if first == second else ".replace({}, {})".format(*values.both(*texts[::-1]))
 
 
 def _dates(clock: Clock, series: pd.Series, what: str) -> Any:

@@ -17,7 +17,10 @@ from pumastat.tools.arrays import Bools, Floats, Ints
 Kind = Literal["number", "bool", "text", "category", "date"]
 
 _LARGEST = 1e60  # so that fourth powers, summed over a census, stay finite
-_NUMBER_AS_TEXT = re.compile(r"[-+−(<>]?\s*[$€£¥]?\s*-?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[%$€£)]?")
+_NUMBER_AS_TEXT = re.compile(
+    r"[-+−–(<>]?\s*[$€£¥]?\s*-?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?[%$€£)]?"
+    r"|[\d.,]*[.,]\d+-"  # as ledgers write a negative; a bare 65- is more often a bracket
+)
 _DATE_AS_TEXT = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?|\d{4}-\d\d|\d\d?\W?[A-Za-z]{3}\W?\d{4}"
 )
@@ -187,10 +190,17 @@ def in_order(levels: Iterable[Any]) -> list[Any]:
 
 
 def folded(level: object) -> str:
-    """A level without the differences of case, spacing and Unicode form that typing brings."""
+    """A level without what typing changes: case, spacing, Unicode form and a final period."""
     if not (text := str(level)).isascii():
         text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
-    return " ".join(text.split()).casefold()
+    text = " ".join(text.replace("\0", "").split()).casefold()
+    return text.removesuffix(".") or text
+
+
+def both(first: object, second: object) -> tuple[str, str]:
+    """Two spellings in quotes, with escapes if they would otherwise look the same."""
+    alike = len({unicodedata.normalize("NFC", repr(level)) for level in (first, second)}) == 1
+    return (ascii(first), ascii(second)) if alike else (repr(first), repr(second))
 
 
 def means_missing(text: str) -> bool:

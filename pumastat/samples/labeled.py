@@ -13,6 +13,7 @@ from pumastat.formula.expressions import Expression
 from pumastat.formula.factors import Categorical, Numeric, learn_factor
 from pumastat.formula.rowwise import check_rowwise
 from pumastat.frames import tables, values
+from pumastat.frames.bad_cells import warn_of_totals
 from pumastat.frames.columns import Column, Table
 from pumastat.rows import Rows
 from pumastat.samples.binding import Bound
@@ -71,6 +72,7 @@ def read_labeled(
         )
     frame, partly = tables.as_pandas(labeled, "labeled"), 0
     bound = Bound.of(request, frame)
+    whole, census = frame, unlabeled
     if unlabeled is None and request.predictors:
         known, partly = bound.labeled_rows(frame)
         label_prob = request.label_prob and request.label_prob.of_labeled(frame, known)
@@ -121,6 +123,8 @@ def read_labeled(
         counts=rows.counts,
         partly_labeled=partly,
     )
+    warn_of_totals(whole, "labeled", screen.needed_columns() or columns)
+    warn_of_totals(census, "unlabeled", reader.screen.needed_columns() or reader.screen.columns)
     return sample, reader, unlabeled
 
 

@@ -78,8 +78,8 @@ def _warn_of_typing(argument: str, place: str, ids: NDArray[Any], known: set[Any
     if twins:
         more = f" It has {count(len(twins) - 1, 'more such pair')}." if len(twins) > 1 else ""
         warn(
-            f"{argument} has both {twins[0][0]!r} and {twins[0][1]!r} in {place}, which count as "
-            f"two groups.{more} If they are one, spell them alike."
+            f"{argument} has both {' and '.join(values.both(*twins[0]))} in {place}, which count "
+            f"as two groups.{more} If they are one, spell them alike."
         )
     # NA is also Namibia, and Nan a province.
     gaps = [text for text in filter(values.means_missing, texts) if text not in ("NA", "Na", "Nan")]
@@ -107,8 +107,9 @@ def _check(argument: str, ids: NDArray[Any], own: set[Any]) -> None:
     unmatched = {_loosely(text): text for text in own.difference(ids)}
     for text in ids if unmatched else ():
         if text not in own and (twin := unmatched.get(_loosely(text))):
+            here, there = values.both(text, twin)
             raise PumaError(
-                f"{argument} has {text!r} in unlabeled where labeled has {twin!r}. Spell them "
+                f"{argument} has {here} in unlabeled where labeled has {there}. Spell them "
                 "alike if they are one group, and less alike if they are two."
             )
     # Had labeled's been year-month-day too, both would have been read as dates.

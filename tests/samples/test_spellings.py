@@ -15,6 +15,7 @@ TYPINGS = [
     "Firm-A  0",
     "\ufeffFirm-A 0",
     "Firm–A 0",
+    "Firm-A 0.",
     "Firm-A\u200b 0",
 ]
 
