@@ -73,6 +73,8 @@ def _total(series: pd.Series) -> tuple[int, bool] | None:
     # The cells may have been rounded after they were added.
     if not error < 1e-3 or np.count_nonzero(numbers) <= _FEWEST:
         return None
+    if np.abs(numbers).sum() > 2.5 * largest:  # values that cancel can add up to any of them
+        return None
     return int(numbers.argmax()), bool(error < 1e-7 and (largest >= 1000 or largest % 0.5))
 
 

@@ -68,6 +68,10 @@ def test_a_count_that_happens_to_equal_the_rest(labeled):
     puma("y ~ k", labeled.assign(k=np.r_[12, np.ones(12), np.zeros(67)]))
 
 
+def test_values_that_cancel(labeled):
+    puma("y ~ k", labeled.assign(k=np.r_[2.1, 1.4, 0.7, 0, np.resize([-1.3, 1.3], 76)]))
+
+
 @pytest.mark.parametrize("negative", ["{}-", "–{}", "−{}", "({})"])
 def test_negative_numbers_as_they_are_printed(labeled, negative):
     numbers = np.resize([-1.5, -2.5, -3.5, 0.5], 80)
