@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pumastat.errors import PumaError, PumaTypeError, explained
 from pumastat.frames import values
 from pumastat.samples.estimators import predicting, seeded_copy
+from pumastat.samples.folds import FoldKey, Folds, draw_folds
 from pumastat.samples.supplied import Computed
 from pumastat.tools import arguments
 from pumastat.tools.arrays import Ints
@@ -34,8 +35,13 @@ class CrossFit(Versioned):
         outcome: NDArray[Any],
         clusters: Ints | None,
         gives: Literal["numbers", "probabilities", "labels"],
+        key: FoldKey | None = None,
     ) -> tuple[NDArray[Any], Computed]:
-        """Out-of-fold predictions for the labeled rows, and the predictor for all others."""
+        """Out-of-fold predictions for the labeled rows, and the predictor for all others.
+
+        With a `key`, each other row gets one fold's model. Without, it gets the models' mean, which
+        is less noisy, but is like one model only where a prediction enters linearly.
+        """
         labels = gives == "labels"
         units = np.arange(len(frame)) if clusters is None else clusters
         if self.folds > (size := int(units.max()) + 1):
@@ -43,44 +49,60 @@ class CrossFit(Versioned):
                 f"{what} asks for {self.folds} folds, but labeled has only {size} "
                 f"{'rows' if clusters is None else 'clusters'}. Use fewer folds."
             )
-        fold_of_row = (np.random.default_rng(self.seed).permutation(size) % self.folds)[units]
         models: list[Any] = []
-        predictor = Computed(what, _Ensemble(models, labels), self.features, labels)
+        predictor = Computed(what, _Mean(models), self.features, labels)
         features = predictor.select(frame, "labeled")
+        if key:
+            folds, held, given = Folds.draw(key, clusters, self.folds, self.seed)
+            predictor = ByFold(what, _needs_fold, self.features, labels, models=models, folds=folds)
+        else:
+            held = given = draw_folds(units, self.folds, self.seed)
         predictions = np.empty(len(frame), object if labels else float)
-        for fold in range(self.folds):
-            held = fold_of_row == fold
-            model = seeded_copy(self.estimator, self.seed)
-            remedy = "Use a pipeline that encodes text and fills missing features."
-            with explained(f"{what} could not be trained", remedy):
-                model.fit(features[~held].copy(), outcome[~held])
-            if not hasattr(model, "predict"):
-                raise PumaTypeError(
-                    f"{what} has no predict method once fitted. End it with a regressor."
-                )
+        for fold in range(held.max() + 1):
+            model = self._fitted(what, features[held != fold].copy(), outcome[held != fold])
             models.append(predicting(what, model, gives == "probabilities"))
-            held_out = Computed(what, models[-1]).compute(features[held], "labeled")
-            predictions[held] = held_out[0] if labels else values.to_numbers(*held_out)
+            if (rows := given == fold).any():
+                found = Computed(what, models[-1]).compute(features[rows], "labeled")
+                predictions[rows] = found[0] if labels else values.to_numbers(*found)
         if not labels and not values.all_usable(predictions):
             raise PumaError(f"{what} gave missing or infinite predictions. Check its features.")
         return predictions, predictor
 
+    def _fitted(self, what: str, features: pd.DataFrame, outcome: NDArray[Any]) -> Any:
+        model = seeded_copy(self.estimator, self.seed)
+        remedy = "Use a pipeline that encodes text and fills missing features."
+        with explained(f"{what} could not be trained", remedy):
+            model.fit(features, outcome)
+        if not hasattr(model, "predict"):
+            raise PumaTypeError(
+                f"{what} has no predict method once fitted. End it with a regressor."
+            )
+        return model
+
+
+@dataclass(frozen=True, kw_only=True)
+class ByFold(Computed):
+    """A predictor with a model for each fold. Only `of_fold` gives one that can be computed."""
+
+    models: list[Any]
+    folds: Folds
+
+    def of_fold(self, fold: int) -> Computed:
+        return Computed(self.what, self.models[fold], self.features, self.labels)
+
+
+def _needs_fold(frame: pd.DataFrame) -> NoReturn:
+    raise AssertionError("each row's fold must be chosen first, as Screen does")
+
 
 @dataclass(frozen=True)
-class _Ensemble:
+class _Mean:
     models: list[Any]
-    vote: bool
 
     def __call__(self, frame: pd.DataFrame) -> Any:
         # A copy for each, since a step such as StandardScaler(copy=False) writes to its input.
-        each = np.array(
-            [np.ravel(predict(frame.copy())) for predict in self.models],
-            dtype=object if self.vote else float,
-        )
-        if not self.vote:
-            return each.mean(axis=0)
-        support = (each[:, None] == each).sum(axis=1)
-        return each[support.argmax(axis=0), np.arange(len(frame))]
+        each = [np.ravel(predict(frame.copy())) for predict in self.models]
+        return np.array(each, dtype=float).mean(axis=0)
 
 
 def crossfit(
@@ -88,8 +110,9 @@ def crossfit(
 ) -> CrossFit:
     """Train a predictor on the labeled rows without letting any row see its own label.
 
-    A labeled row gets the prediction of the fold model that left it out, and an unlabeled row
-    the mean of all the fold models, or for a category their vote. Folds keep clusters whole.
+    A labeled row gets the prediction of the fold model that left it out, and an unlabeled row the
+    mean of all the fold models. For a stand-in, or a calibrated logit or Poisson, an unlabeled row
+    gets one fold's model instead. Folds keep clusters whole.
 
     Parameters
     ----------

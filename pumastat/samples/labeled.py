@@ -93,7 +93,9 @@ def read_labeled(
     units = resampling_units(screen.groupings, rows.ids)
     levels = discrete_levels(bound.costly * any(s.column for s in predictors), encoder, rows.table)
     stand_ins = StandIns(request.names, bound.costly, columns, levels, left, not bound.predicted)
-    given, sources = predict_labeled(request, predictors, frame, rows, outcome, units, stand_ins)
+    given, sources = predict_labeled(
+        request, bound, predictors, frame, rows, outcome, units, stand_ins
+    )
     reader = Reader(encoder, _others(request, bound, screen, frame, encoder, sources), stand_ins)
 
     own = np.ones(len(outcome)) if rows.weights is None else rows.weights

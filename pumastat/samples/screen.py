@@ -13,6 +13,7 @@ from pumastat.formula.factors import Categorical, split
 from pumastat.frames import values
 from pumastat.frames.columns import Column, Table, take
 from pumastat.samples.counts import MissingRows, RowCounts
+from pumastat.samples.crossfit import ByFold
 from pumastat.samples.features import Features
 from pumastat.samples.groupings import Grouping, IdColumns, all_ways, keys_of
 from pumastat.samples.label_prob import LabelProbability
@@ -117,7 +118,11 @@ class Screen:
             found = np.full(len(frame), None) if source.labels else np.zeros(len(frame))
             if (wanted := seen & ~gaps.rows).any():
                 part = frame if wanted.all() else frame[wanted]
-                found[wanted] = self.features.predict(source, part, where)
+                if isinstance(source, ByFold):
+                    keys = keys_of(self.groupings, tuple(column[wanted] for column in ids))
+                    found[wanted] = self._by_fold(source, part, take(table, wanted), keys, where)
+                else:
+                    found[wanted] = self.features.predict(source, part, where)
             series, what = pd.Series(found, copy=False), f"{source.what} for {where}"
             predictions[slot] = self._prediction(slot, series, what, gaps, wanted)
 
@@ -141,6 +146,16 @@ class Screen:
             tuple(column[rows] for column in ids),
             counts,
         )
+
+    def _by_fold(
+        self, source: ByFold, frame: pd.DataFrame, table: Table, ids: Sequence[Keys], where: str
+    ) -> Any:
+        folds = source.folds.of(frame, table, ids, where)
+        found = np.empty(len(frame), object if source.labels else float)
+        for fold in np.unique(folds):
+            rows = folds == fold
+            found[rows] = self.features.predict(source.of_fold(fold), frame[rows], where)
+        return found
 
     def _prediction(
         self,

@@ -13,7 +13,7 @@ STORED = {v: json.loads((Path(__file__).parent / f"{v}.json").read_text()) for v
 # The numbers that docs/upgrading.md lists as corrected.
 CORRECTED = {
     "0.1.0": [r"designs/(clustered|binary|calibrated)/\w+/(full )?bse/"],
-    "0.2.0": [],
+    "0.2.0": [r"predicted_regressors/cross-fitted/"],
 }
 
 
