@@ -12,6 +12,7 @@ from pumastat.errors import PumaError, PumaTypeError, explained
 from pumastat.frames import values
 from pumastat.samples.estimators import predicting, seeded_copy
 from pumastat.samples.folds import FoldKey, Folds, draw_folds
+from pumastat.samples.splitters import with_groups
 from pumastat.samples.supplied import Computed
 from pumastat.tools import arguments
 from pumastat.tools.arrays import Ints
@@ -59,7 +60,9 @@ class CrossFit(Versioned):
             held = given = draw_folds(units, self.folds, self.seed)
         predictions = np.empty(len(frame), object if labels else float)
         for fold in range(held.max() + 1):
-            model = self._fitted(what, features[held != fold].copy(), outcome[held != fold])
+            used = held != fold
+            groups = None if clusters is None else clusters[used]
+            model = self._fitted(what, features[used].copy(), outcome[used], groups)
             models.append(predicting(what, model, gives == "probabilities"))
             if (rows := given == fold).any():
                 found = Computed(what, models[-1]).compute(features[rows], "labeled")
@@ -68,9 +71,14 @@ class CrossFit(Versioned):
             raise PumaError(f"{what} gave missing or infinite predictions. Check its features.")
         return predictions, predictor
 
-    def _fitted(self, what: str, features: pd.DataFrame, outcome: NDArray[Any]) -> Any:
+    def _fitted(
+        self, what: str, features: pd.DataFrame, outcome: NDArray[Any], groups: Ints | None
+    ) -> Any:
         model = seeded_copy(self.estimator, self.seed)
         remedy = "Use a pipeline that encodes text and fills missing features."
+        if (grouped := with_groups(what, model, groups)) is not model:
+            model, features = grouped, features.reset_index(drop=True)
+            remedy += " A cv that splits by group needs more clusters than splits in each fold."
         with explained(f"{what} could not be trained", remedy):
             model.fit(features, outcome)
         if not hasattr(model, "predict"):
@@ -118,7 +126,8 @@ def crossfit(
     ----------
     estimator
         Anything with ``fit(X, y)`` and ``predict(X)``. It is copied, never fitted itself. Its
-        target is the left side of the formula, or the column that it stands in for.
+        target is the left side of the formula, or the column that it stands in for. A ``cv`` in
+        it that needs groups, such as ``GroupKFold()``, is given the clusters.
     features
         The columns that it learns from. Both samples must have them.
     folds
