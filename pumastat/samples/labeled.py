@@ -87,7 +87,7 @@ def read_labeled(
     screen = _screen(request, bound, frame, columns, predictors)
     rows = screen.read(frame, "labeled")
     rows.counts.check("labeled")
-    encoder, design = _learn_design(bound, rows, columns, len(request.names))
+    encoder, design = _learn_design(request, bound, rows, columns)
     left, outcome = _outcome(bound.outcome, rows.table, columns)
     request.family.check_support(outcome, f"The outcome {left.expression.name!r}", False)
     units = resampling_units(screen.groupings, rows.ids)
@@ -188,13 +188,15 @@ def _others(
 
 
 def _learn_design(
-    bound: Bound, rows: Complete, columns: Mapping[str, Column], predictors: int
+    request: Request, bound: Bound, rows: Complete, columns: Mapping[str, Column]
 ) -> tuple[Encoder, Floats]:
     factors = {code: learn_factor(e, rows.table, columns) for code, e in bound.regressors.items()}
     used = {name for expression in bound.regressors.values() for name in expression.columns}
     encoder = build_encoder(bound.formula, factors, {c: columns[c] for c in columns if c in used})
     n, q = rows.counts.used, len(encoder.names)
-    limits.check_predictors(predictors, q)
+    limits.check_predictors(len(request.names), q)
+    ways = max(*map(len, request.cluster), bool(request.absorb))  # absorb clusters by default
+    limits.check_labeled(n, q, len(request.names), ways)
     if n <= q:
         dropped = f" ({rows.counts.reasons()} were dropped)" if n < rows.counts.read else ""
         raise PumaError(

@@ -14,7 +14,7 @@ from pumastat.samples.crossfit import CrossFit
 from pumastat.samples.label_prob import LabelProbability
 from pumastat.samples.predictors import Slot, read_predictors
 from pumastat.samples.supplied import Named, Supplied, for_each_sample, for_one_sample
-from pumastat.tools import arguments
+from pumastat.tools import arguments, limits
 
 Pair = tuple[Supplied | None, Supplied | None]
 Ways = tuple[Supplied, ...]  # of clustering one sample: none, one or two
@@ -155,6 +155,7 @@ def _absorb(given: Any) -> tuple[Named, ...]:
             "absorb must be a column name, a combination such as 'state:year', or a list of those. "
             "Put the ids in a column of both samples."
         )
+    limits.check_factors(len(set(names)))
     hint = " Name each factor in a list, as in ['firm', 'state:year']."
     return tuple(
         Named("absorb", name, hint * bool({*name} & {*"+^*"})) for name in dict.fromkeys(names)

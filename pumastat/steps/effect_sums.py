@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from pumastat.tools import limits
 from pumastat.tools.arrays import Floats, Keys
 from pumastat.tools.totals import GroupTotals, PendingSum
 
@@ -60,6 +61,7 @@ class EffectSums:
     levels: tuple[GroupTotals, ...]  # for each factor: Σ a, the rows, Σ a v, and Σ a of any marks
     links: tuple[PendingSum[Links], ...]  # for each pair of factors
     mass: float
+    nobs: int
 
     @classmethod
     def of(
@@ -71,13 +73,16 @@ class EffectSums:
             rows *= weights
             rows[ROWS] = 1
         by_row = np.ascontiguousarray(rows.T)
+        levels = tuple(GroupTotals.of(keys, by_row) for keys in groups)
+        limits.check_links([*map(len, levels)], len(by_row))
         return cls(
             (values if weights is None else rows[VALUES : VALUES + len(values)]) @ values.T,
-            tuple(GroupTotals.of(keys, by_row) for keys in groups),
+            levels,
             tuple(
                 PendingSum((Links.of(*pair, rows[MASS]),), join) for pair in combinations(groups, 2)
             ),
             float(rows[MASS].sum()),
+            len(by_row),
         )
 
     def merged(self) -> "EffectSums":
@@ -86,9 +91,12 @@ class EffectSums:
         )
 
     def __add__(self, other: Self) -> "EffectSums":
+        levels, nobs = tuple(map(operator.add, self.levels, other.levels)), self.nobs + other.nobs
+        limits.check_links([*map(len, levels)], nobs)
         return EffectSums(
             self.gram + other.gram,
-            tuple(map(operator.add, self.levels, other.levels)),
+            levels,
             tuple(map(operator.add, self.links, other.links)),
             self.mass + other.mass,
+            nobs,
         )

@@ -10,14 +10,19 @@ from itertools import combinations
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from pumastat.errors import PumaError
 from pumastat.steps.effect_sums import MASS, VALUES, EffectSums, join
+from pumastat.tools import limits
 from pumastat.tools.arrays import Floats, Ints, Keys
 
 _TOLERANCE = 1e-13  # of a column's norm
 _MOST_STEPS = 20_000
 _MOST_EXPLICIT = 500  # levels, for which the reduced matrix is cheaper to form than to apply
+_MOST_EXACT = 2_000  # levels, for which it is factored to find its rank
+_LEAST_PIVOT = 1e-9  # well above rounding, in a matrix of order 1
+_BATCH_CELLS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,7 @@ class Solution:
     marks: tuple[Floats, ...]  # the part of those that is of the marks
     spreads: Floats  # each column's root mean square
     within: Floats  # the mean outer product of what the effects leave
-    rank: int  # of D: exact for one or two factors, and never too low
+    rank: int  # of D; it can be too high only for three factors with very many levels
 
     @classmethod
     def of(cls, sums: EffectSums) -> "Solution":
@@ -55,51 +60,77 @@ class Solution:
         links = {(i, j): join(pending.parts, keys[i], keys[j]).matrix for (i, j), pending in pairs}
         sides = [total[VALUES : VALUES + len(sums.gram)].T for total in totals]
         masses = [total[MASS] for total in totals]
+        rank = _rank(masses, links, sums.nobs)
         effects = _solve(masses, links, sides, np.sqrt(sums.gram.diagonal()))
         explained = sum(effect.T @ side for effect, side in zip(effects, sides, strict=True))
         projection = Projection(tuple(keys), tuple(map(np.ascontiguousarray, effects)))
         marks = tuple(total[VALUES + len(sums.gram) :] for total in totals)
         spreads = np.sqrt(sums.gram.diagonal() / sums.mass)
         within = (sums.gram - explained) / sums.mass
-        return cls(projection, tuple(totals), marks, spreads, within, _rank(masses, links))
+        return cls(projection, tuple(totals), marks, spreads, within, rank)
 
 
 Between = dict[tuple[int, int], sparse.csr_array]
 
 
+@dataclass(frozen=True)
+class _Reduced:
+    """D'D with its largest factor eliminated, as inner − cross'cross.
+
+    It is scaled by the root of each level's weight, so that it is at most of order 1.
+    """
+
+    main: int
+    rest: list[int]
+    scale: Floats  # of the rest's levels
+    inner: sparse.csr_array
+    cross: sparse.csr_array
+
+    @classmethod
+    def of(cls, masses: list[Floats], links: Between, factors: Sequence[int]) -> "_Reduced":
+        main = max(factors, key=lambda k: len(masses[k]))
+        rest = [k for k in factors if k != main]
+
+        def blocks(i: int) -> sparse.csr_array:
+            row = [_diagonal(masses[i]) if i == j else _link(links, i, j).tocsr() for j in rest]
+            return sparse.csr_array(_diagonal(masses[i] ** -0.5) @ sparse.hstack(row, "csr"))
+
+        scale = np.concatenate([masses[k] for k in rest]) ** -0.5
+        inner = sparse.vstack([blocks(i) @ _diagonal(scale) for i in rest], "csr")
+        return cls(main, rest, scale, inner, blocks(main) @ _diagonal(scale))
+
+    def toarray(self) -> Floats:
+        matrix, (rows, columns) = self.inner.toarray(), self.cross.shape
+        if 10 * self.cross.nnz < rows * columns:
+            return np.asarray(matrix - (self.cross.T @ self.cross).toarray())
+        for start in range(0, rows, step := _BATCH_CELLS // columns):  # dense products are faster
+            part = self.cross[start : start + step].toarray()
+            matrix -= part.T @ part
+        return np.asarray(matrix)
+
+
 def _solve(
     masses: list[Floats], links: Between, sides: list[Floats], norms: Floats
 ) -> list[Floats]:
-    main = int(np.argmax([len(mass) for mass in masses]))
-    rest = [k for k in range(len(masses)) if k != main]
-    means = sides[main] / masses[main][:, None]
-    if not rest:
-        return [means]
-
-    def block(i: int, j: int) -> sparse.csr_array:
-        return _diagonal(masses[i]) if i == j else links[i, j] if i < j else links[j, i].T
-
-    # Scaled by the root of each level's weight, so that the reduced matrix is at most of order 1.
-    root, scale = np.sqrt(masses[main]), np.concatenate([masses[k] for k in rest]) ** -0.5
-    cross = sparse.hstack([block(main, k) for k in rest], "csr")
-    cross = sparse.csr_array(_diagonal(1 / root) @ cross @ _diagonal(scale))
-    inner = sparse.bmat([[block(i, j) for j in rest] for i in rest], "csr")
-    inner = _diagonal(scale) @ inner @ _diagonal(scale)
+    if len(masses) == 1:
+        return [sides[0] / masses[0][:, None]]
+    reduced = _Reduced.of(masses, links, range(len(masses)))
+    main, rest, scale, cross = reduced.main, reduced.rest, reduced.scale, reduced.cross
+    means, root = sides[main] / masses[main][:, None], np.sqrt(masses[main])
     right = scale[:, None] * np.vstack([sides[k] for k in rest]) - cross.T @ (root[:, None] * means)
-    solved = _conjugate_gradients(inner, cross, right, _TOLERANCE * norms)
+    solved = _conjugate_gradients(reduced, right, _TOLERANCE * norms)
     effects = np.split(scale[:, None] * solved, np.cumsum([len(masses[k]) for k in rest[:-1]]))
     effects.insert(main, means - cross @ solved / root[:, None])
     return effects
 
 
-def _conjugate_gradients(
-    inner: sparse.csr_array, cross: sparse.csr_array, right: Floats, tolerances: Floats
-) -> Floats:
+def _conjugate_gradients(reduced: _Reduced, right: Floats, tolerances: Floats) -> Floats:
     """Solve (inner − cross'cross) x = right, which is singular but consistent."""
     from scipy.sparse import linalg  # slow to import
 
+    inner, cross = reduced.inner, reduced.cross
     if len(right) <= _MOST_EXPLICIT:
-        matrix = (inner - cross.T @ cross).toarray()
+        matrix = reduced.toarray()
     else:
         back = cross.T
         matrix = linalg.LinearOperator(
@@ -121,17 +152,50 @@ def _conjugate_gradients(
     return solved
 
 
-def _rank(masses: list[Floats], links: Between) -> int:
-    """A factor loses one level for each separate piece that it forms with an earlier one."""
+def _rank(masses: list[Floats], links: Between, rows: int) -> int:
+    """The rank of D: counted from the links for two factors, and found by elimination for more."""
+    order = sorted(range(len(masses)), key=lambda k: -len(masses[k]))
+    added = {j: len(masses[j]) - _redundant(links, order[:n], j) for n, j in enumerate(order)}
+    factors, bound = [j for j in order if added[j]], sum(added.values())
+    if len(factors) <= 2:
+        return bound
+    if sum(len(masses[j]) for j in factors[1:]) > _MOST_EXACT:
+        limits.check_effects(bound, rows)
+        return bound
+    # No pair of factors shows a dependence such as age = year − cohort.
+    matrix = _Reduced.of(masses, links, factors).toarray()
+    if matrix.diagonal().max() <= _LEAST_PIVOT:  # LAPACK takes its first pivot at any size
+        return added[factors[0]]
+    return min(bound, added[factors[0]] + int(lapack.dpstrf(matrix, tol=_LEAST_PIVOT)[2]))
+
+
+def _redundant(links: Between, earlier: Sequence[int], j: int) -> int:
+    """At least how many of factor j's dummies the earlier factors span.
+
+    Each spans the dummy of every connected piece that it forms with j. The two with the most pieces
+    are counted together: their pieces are two factors on j's levels, whose rank is known.
+    """
+    pieces = sorted((_pieces(_link(links, i, j)) for i in earlier), key=np.max)[-2:]
+    spanned = sum(int(own.max()) + 1 for own in pieces)
+    if len(pieces) == 2:
+        both = sparse.csr_array((np.ones(len(pieces[0])), tuple(pieces)))
+        spanned -= int(_pieces(both).max()) + 1
+    return spanned
+
+
+def _pieces(link: sparse.csr_array) -> Ints:
+    """For each column, the number of its connected piece in the graph of rows and columns."""
     from scipy.sparse import csgraph  # slow to import
 
-    lost = [0] * len(masses)
-    for (_, j), link in links.items():
-        (rows, columns), ends = link.shape, link.indptr
-        parts = link.data, link.indices + rows, np.append(ends, np.full(columns, ends[-1]))
-        graph = sparse.csr_array(parts, (rows + columns,) * 2)
-        lost[j] = max(lost[j], csgraph.connected_components(graph, connection="weak")[0])
-    return sum(map(len, masses)) - sum(lost)
+    link = link.tocsr()
+    (rows, columns), ends = link.shape, link.indptr
+    parts = link.data, link.indices + rows, np.append(ends, np.full(columns, ends[-1]))
+    graph = sparse.csr_array(parts, (rows + columns,) * 2)
+    return np.asarray(csgraph.connected_components(graph, connection="weak")[1][rows:])
+
+
+def _link(links: Between, i: int, j: int) -> sparse.csr_array:
+    return links[i, j] if i < j else links[j, i].T
 
 
 def _diagonal(values: Floats) -> sparse.csr_array:
