@@ -186,7 +186,9 @@ class Literal:
         first, second, cells = (self.cr2(ids, rows, gram, hessian) for ids in (*self.ways, both))
         if "two-way overlap" in self.without:
             return first + second
-        return positive_part(first + second - cells, gram)
+        if "each way's positive part" in self.without:
+            return positive_part(first + second - cells, gram)
+        return cells + positive_part(first - cells, gram) + positive_part(second - cells, gram)
 
     def cr2(self, ids, rows, gram, hessian):
         own, params, power = self.own, self.params, self.lambdas.sum()

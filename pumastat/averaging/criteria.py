@@ -63,7 +63,7 @@ def risk(strategies: Strategies, full: FullModel) -> tuple[Floats, float]:
     """
     scores, moments = full.scores, full.scores.moments
     n, second_moment = moments.labeled.nobs, moments.second_moment
-    omega = scores.variance(full.shift).total()
+    omega = scores.variance(full.shift).clipped_sum()
     blocks = n**2 * with_full_model(omega, full) @ full.bread @ scores.metric
     costs = strategies.grid.traces(moments.hessian, blocks)[strategies.exists]
     gaps = strategies.whitened - full.whitened

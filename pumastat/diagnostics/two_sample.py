@@ -63,7 +63,7 @@ def compare_samples(moments: Moments, unlabeled: UnlabeledMoments) -> Difference
     pooled = share * within + (1 - share) * (other_within + share * np.outer(gap, gap))
     # The unlabeled terms enter a difference with a minus sign.
     totals = [way.profile for way in unlabeled.ways]
-    sandwich = across_samples(labeled, -a[:, None] * centred, totals, n**-2.0).total()
+    sandwich = across_samples(labeled, -a[:, None] * centred, totals, n**-2.0).clipped_sum()
     overlap = 0 if unlabeled.pool_shares is None else a @ unlabeled.pool_shares / n
     pooled_scale = a @ a / n**2 + 1 / unlabeled.effective_nobs - 2 * overlap
     variances = _Variances(pooled * pooled_scale, sandwich, labeled.cluster_count)

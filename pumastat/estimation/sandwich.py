@@ -56,15 +56,27 @@ class Variance:
     factors: Sequence[float]
 
     def total(self, labeled: float = 1, shared: float = 1, unlabeled: float = 1) -> Floats:
-        """The covariance, with each part multiplied as given, and no negative eigenvalue."""
+        """The covariance, with each part multiplied as given.
+
+        For two ways it is Cov_ab + (Cov_a − Cov_ab)₊ + (Cov_b − Cov_ab)₊. Each difference is what
+        one way's shocks add, so it is negative only by chance, and then must not cancel the rest.
+        """
+        *ways, cells = self._each_way(labeled, shared, unlabeled)
+        return sum((_positive_part(way - cells) for way in ways), cells)
+
+    def clipped_sum(self, labeled: float = 1, shared: float = 1, unlabeled: float = 1) -> Floats:
+        """`signed_sum` with no negative eigenvalue: for weighing variances, not for intervals."""
         total = self.signed_sum(labeled, shared, unlabeled)
         return total if len(self.ways) == 1 else _positive_part(total)
 
     def signed_sum(self, labeled: float, shared: float, unlabeled: float) -> Floats:
         """One way's sum, or Cov_a + Cov_b − Cov_ab (Cameron, Gelbach and Miller, 2011)."""
-        pairs = zip(self.factors, self.ways, strict=True)
-        first, *others = (factor * way.total(labeled, shared, unlabeled) for factor, way in pairs)
+        first, *others = self._each_way(labeled, shared, unlabeled)
         return first + others[0] - others[1] if others else first
+
+    def _each_way(self, labeled: float, shared: float, unlabeled: float) -> list[Floats]:
+        pairs = zip(self.factors, self.ways, strict=True)
+        return [factor * way.total(labeled, shared, unlabeled) for factor, way in pairs]
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ class Scores:
     @cached_property
     def omega(self) -> Floats:
         """Ω at φ₀, with one q × q block for the outcome and one for each predictor."""
-        return self.variance().total()
+        return self.variance().clipped_sum()
 
     def variance(self, shift: Floats | None = None) -> Variance:
         """Ω in parts, with the labeled scores taken at φ₀ + `shift`."""

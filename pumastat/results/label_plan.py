@@ -63,7 +63,7 @@ class Planner:
             moments = self.full.scores.moments
             n, q = moments.labeled.nobs, moments.labeled.columns
             growth, shared = nobs / n, moments.shared_growth(nobs / n)
-            omega = self._omega.total(1, shared, growth)
+            omega = self._omega.clipped_sum(1, shared, growth)
             mix = self.full.mix if nobs == n else best_mix(self.full.scores, omega, self.predictors)
             sandwich = replace(self.full, mix=mix).sandwich
             used = moments.labeled.cluster_count - moments.labeled.df_inference

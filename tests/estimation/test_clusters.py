@@ -12,6 +12,7 @@ from pumastat import PumaWarning, puma
 from pumastat.tools import totals
 from tests import literal
 from tests.cases import FORMULA, PREDS, assert_close, assert_same_fit, chunks, notes, samples
+from tests.equations import positive_part
 
 FOLDER = Path(__file__).parents[1] / "data" / "club_sandwich"
 ANSWERS = json.loads((FOLDER / "answers.json").read_text())
@@ -98,13 +99,39 @@ def test_cluster_dummies_do_not_hide_a_good_predictor(lacking):
     assert max(errors.mean(), risks.std()) < 0.4 / np.sqrt(150)  # OLS has 1 / √150
 
 
-def test_two_ways_are_club_sandwichs_three(panel):
+def test_two_ways_are_never_under_club_sandwichs(panel):
     r = ANSWERS[0]
     full = puma(f"y ~ {r['right']}", panel, cluster=["state", "year"]).full_model
-    assert np.linalg.eigvalsh(r["two_way"])[0] > 0
-    assert_close(full.cov_params(), r["two_way"], 1e-8)
+    assert np.linalg.eigvalsh(full.cov_params().to_numpy() - r["two_way"])[0] > -1e-9
     assert_close(full.tidy()["df"][1:], np.minimum(r["df"], r["df_by_year"]), 1e-8)
     assert "state and year" in notes(full)
+
+
+def noise(rng, shocks=0):
+    firm, year = np.divmod(np.arange(250), 5)
+    y, x = rng.standard_normal((2, 250))
+    y += shocks * x * (rng.standard_normal(50)[firm] + rng.standard_normal(5)[year])
+    return pd.DataFrame({"y": y, "x": x, "firm": firm, "year": year})
+
+
+def test_with_shocks_in_both_ways_it_is_the_usual_sum():
+    frame = noise(np.random.default_rng(0), shocks=3)
+    firm, year, cells, both = (
+        puma("y ~ 0 + x", frame, cluster=way).full_model.bse ** 2
+        for way in ("firm", "year", "firm:year", ["firm", "year"])
+    )
+    assert_close(both, firm + year - cells)
+
+
+def test_two_ways_are_never_under_one_way():
+    """On pure noise, the usual sum is often less than either way's variance, and sometimes 0."""
+    rng, ways = np.random.default_rng(0), ["firm", "year"]
+    for _ in range(30):
+        frame = noise(rng)
+        firm, year, both = (
+            puma("y ~ x | 1", frame, absorb=ways, cluster=way).bse["x"] for way in (*ways, ways)
+        )
+        assert both >= 0.85 * max(firm, year)  # one way alone is inflated for the other's effects
 
 
 def test_two_ways_over_both_samples():
@@ -116,8 +143,8 @@ def test_two_ways_over_both_samples():
     ways = [literal.Data.of(*frames, cluster=way) for way in ("village", "c", "cell")]
     first, second, both = (way.cr2(v, params)[0] for way in ways)
     root = np.linalg.cholesky(ways[0].gram)
-    values, vectors = np.linalg.eigh(root.T @ (first + second - both) @ root)
-    expected = (vectors * values.clip(0)) @ vectors.T
+    added = sum(positive_part(way - both, ways[0].gram) for way in (first, second))
+    expected = root.T @ (both + added) @ root
     assert_close(root.T @ full.cov_params().to_numpy() @ root, expected, 2e-3)  # lone cells
 
 

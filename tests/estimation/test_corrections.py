@@ -19,6 +19,14 @@ CASES = [
     ("CR2", REGRESSOR, {"cluster": "state"}),
     ("scores at the estimate", OUTCOME, {"cluster": "state"}),
     ("two-way overlap", OUTCOME, {"cluster": ["state", "year"]}),
+    *(
+        ("each way's positive part", preds, {"cluster": ["state", "year"]} | options)
+        for preds, options in [
+            (OUTCOME, {"absorb": ["firm", "year"]}),
+            (OUTCOME, {"family": "poisson", "label_prob": "chance"}),
+            (REGRESSOR, {"sample_weights": "w"}),
+        ]
+    ),
     ("floor", OUTCOME, {"family": "binomial"}),
     ("floor", REGRESSOR, {"family": "poisson", "cluster": "firm"}),
     ("controls' leverage", OUTCOME, {"absorb": "year"}),

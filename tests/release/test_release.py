@@ -13,7 +13,12 @@ STORED = {v: json.loads((Path(__file__).parent / f"{v}.json").read_text()) for v
 # The numbers that docs/upgrading.md lists as corrected.
 CORRECTED = {
     "0.1.0": [r"designs/(clustered|binary|calibrated)/\w+/(full )?bse/"],
-    "0.2.0": [r"predicted_regressors/cross-fitted/"],
+    "0.2.0": [
+        r"predicted_regressors/cross-fitted/",
+        r"sampling/two ways/((full )?bse|conf_int|f_test/[01]|label_plan|pickled|stein)",
+        r"sampling/two ways/(tidy/(std|stat|p\.|conf)|margins/(Con|Pr|Std|z)|glance/0/nobs.equiv)",
+        r"studies/one pool/\w+/stein",  # clustered two ways
+    ],
 }
 
 
