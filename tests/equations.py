@@ -169,7 +169,31 @@ class Literal:
         else:
             rows = rows / np.sqrt(1 - self.step_leverage)[:, None]
             covariance = self.clustered(rows, gram, hessian)
+        if (least := self.least_meat()) is not None:
+            ratios, axes = linalg.eigh(outer(hc3), least)
+            covariance += bread @ least @ (axes * (1 - ratios).clip(0)) @ axes.T @ least @ bread
         return self.inflation * covariance + bread @ self.floor(outer(hc3), leverage) @ bread
+
+    def least_meat(self):
+        """Where every labeled row with d = 1 has one outcome: the meat expected over y."""
+        own, params = self.own, self.params
+        separated = not np.ptp(own.y[self.labeled & (self.pool["d"] == 1)])
+        if not separated or "y" in self.costly or "expected scores" in self.without:
+            return None
+        means, variances = own.means(params), own.variances(params)
+        if self.family == "poisson":
+            pearson = own.scores(params, self.labeled_fit)[:, 0] ** 2 / variances
+            variances = variances * (self.a @ pearson) / (self.n - len(params))
+
+        def scores(y):
+            pairs = zip(self.lambdas, self.guesses, strict=True)
+            guessed = sum(power * replace(guess, y=y).scores(params) for power, guess in pairs)
+            return replace(own, y=y).scores(params) - guessed
+
+        # A score is linear in y, so any two values with its mean and variance will do.
+        centre = self.a @ scores(means) / self.n
+        ends = (scores(means + sign * np.sqrt(variances)) - centre for sign in (-1, 1))
+        return sum(outer(self.a[:, None] * end) for end in ends) / 2
 
     def predicted_scores(self, at):
         pairs = zip(self.lambdas, self.guesses, strict=True)

@@ -66,6 +66,7 @@ class FullModel:
             unlabeled=self._mixed(by_row) if by_row else None,
             ways=[self._clustered(way) for way in range(len(labeled.clusters))],
             one_error=self._one_error(),
+            least_meat=self._least_meat(),
             inflation=moments.inflation,
         )
 
@@ -180,6 +181,14 @@ class FullModel:
         scale = (labeled.weights * np.sqrt(labeled.leverage))[:, None]
         scaled = np.vstack([scale * change for change in changes]) @ labeled.to_raw
         return scaled.T @ scaled
+
+    def _least_meat(self) -> Floats | None:
+        """The labeled meat that is expected, where the labeled rows separate."""
+        expected = self.scores.moments.expected_scores
+        if expected is None:
+            return None
+        scores = self.mix @ expected
+        return scores.T @ scores
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,7 @@ class Moments:
     misclassified: Sequence[Floats]  # how each row's raw score moves if a discrete value is wrong
     predictors: Sequence[int]  # those that may be trusted; the others' λ is 0
     fixed_mix: Floats | None = None  # the full model's, if the loss was expanded at its estimate
+    expected_scores: Floats | None = None  # if the labeled rows separate: see `separation`
 
     @property
     def nobs_unlabeled(self) -> int:

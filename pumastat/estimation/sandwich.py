@@ -99,12 +99,16 @@ class Sandwich:
     unlabeled: ClusterTotals | None  # the unlabeled rows' scores, if there are no clusters
     ways: Sequence[ClusteredWay]  # none, one, or for two ways: each, and their crossing
     one_error: Floats | None  # P, if a costly value is discrete: see `_floor`
+    least_meat: Floats | None  # a model of the labeled rows' meat, if they may show too little
     inflation: float  # of every variance
 
     def covariance(self, growth: float = 1, shared: float = 1, small_sample: float = 1) -> Floats:
         """Cov; or with `growth` times the labels, `shared` times the clusters in both samples,
         and the labeled part multiplied by `small_sample`."""
         covariance = self.inflation * self._variance.total(small_sample / growth, shared / growth)
+        if self.least_meat is not None:
+            added = self.bread @ self._shortfall(self.least_meat, small_sample) @ self.bread
+            covariance = covariance + self.inflation * added / growth
         if self.one_error is None:
             return covariance
         return covariance + self.bread @ self._floor(self.one_error, growth) @ self.bread
@@ -148,18 +152,30 @@ class Sandwich:
         The labeled rows of some group may hold no error of an accurate classifier, and a sandwich
         then finds no variance there. P is what one error in each direction would add to the meat,
         so the labeled meat's generalised eigenvalues against P count the errors that were seen.
-        They are counted by row, since a cluster's total can hide them.
         """
-        meat = self._hc3_scores.T @ self._hc3_scores
-        meat = meat if self.borrowed_meat is None else meat + self.borrowed_meat
-        values, vectors = np.linalg.eigh(one_error)
-        real = values > 1e-14 * values[-1]
-        vectors, sizes = vectors[:, real], np.sqrt(values[real])
-        counts, axes = np.linalg.eigh((vectors / sizes).T @ meat @ (vectors / sizes))
-        counts, directions = growth * counts.clip(0), (vectors * sizes) @ axes
+        counts, directions = self._meat_against(one_error)
+        counts = growth * counts
         # √(c² + 4) − c, in a form that keeps its digits. One error weighs 1 / growth.
         added = _LEAST_ERRORS**2 / (np.hypot(counts, _LEAST_ERRORS) + counts)
         return np.asarray((directions * added) @ directions.T / growth**2)
+
+    def _shortfall(self, least: Floats, small_sample: float) -> Floats:
+        """What is added to the meat when each of its eigenvalues against `least` is raised to 1."""
+        ratios, directions = self._meat_against(least)
+        return np.asarray((directions * (1 - small_sample * ratios).clip(0)) @ directions.T)
+
+    def _meat_against(self, unit: Floats) -> tuple[Floats, Floats]:
+        """k and D, where `unit` = D D' and the labeled meat is D diag(k) D'.
+
+        The meat is taken by row, since a cluster's total can hide what its rows show.
+        """
+        meat = self._hc3_scores.T @ self._hc3_scores
+        meat = meat if self.borrowed_meat is None else meat + self.borrowed_meat
+        values, vectors = np.linalg.eigh(unit)
+        real = values > 1e-14 * values[-1]
+        vectors, sizes = vectors[:, real], np.sqrt(values[real])
+        ratios, axes = np.linalg.eigh((vectors / sizes).T @ meat @ (vectors / sizes))
+        return ratios.clip(0), (vectors * sizes) @ axes
 
 
 def _positive_part(matrix: Floats) -> Floats:

@@ -38,11 +38,15 @@ class Scores:
         rows = score_obs(labeled, residuals).reshape(n, -1)
         rows -= a @ rows / n
         rows *= (a * ~labeled.leverage_one * np.sqrt(n / (n - q)))[:, None]
+        unseen = borrowed_meat(labeled, residuals) if labeled.leverage_one.any() else None
+        if self.moments.expected_scores is not None:  # they take the place of the rows' own
+            expected = self.moments.expected_scores.reshape(-1, rows.shape[1])
+            rows, unseen = np.zeros_like(rows), expected.T @ expected
         totals = [way.scores.padded(q) for way in unlabeled.ways] if unlabeled else []
         variance = across_samples(labeled, rows, totals, self.moments.inflation / n)
-        if labeled.leverage_one.any():
+        if unseen is not None:
             for way, factor in zip(variance.ways, variance.factors, strict=True):
-                way.labeled[:] += borrowed_meat(labeled, residuals) / (n * factor)
+                way.labeled[:] += unseen / (n * factor)
         return variance
 
     @cached_property

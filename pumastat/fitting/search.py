@@ -12,10 +12,12 @@ from typing import Self
 import numpy as np
 
 from pumastat.errors import PumaError, examples
+from pumastat.estimation.full_model import FullModels
 from pumastat.estimation.likelihood import Likelihood
 from pumastat.estimation.moments import Moments
 from pumastat.estimation.newton import Loss, Quadratic, minimise, total_around
 from pumastat.estimation.scores import Scores
+from pumastat.estimation.separation import with_expected_scores
 from pumastat.estimation.tuning import best_mix, scaled_mix
 from pumastat.fitting.expansion import Expansion
 from pumastat.formula.layout import Layout
@@ -50,8 +52,23 @@ def search(data: ModelData, likelihood: Likelihood) -> tuple[Moments, list[str]]
     subsample = data.unlabeled.total_later(Subsample.of)
     scores = Scores(Expansion.at(data, likelihood, start).run(data))
     descent = _Descent(data, scores.moments, start, subsample.total)
+    # If the outcome is costly too, the floor for its rare errors covers a separated cell.
+    expected = likelihood.is_separated and not data.sample.outcome_is_costly
+    if expected:  # that fit has no residual to tune by, so start from one that pools the samples
+        scores = Scores(_with_expected_scores(data, descent.run(_pooling_mix(scores.moments))[0]))
     moments, more = descent.run(best_mix(scores, scores.omega, data.predictors))
-    return moments, notes + more
+    return _with_expected_scores(data, moments) if expected else moments, notes + more
+
+
+def _pooling_mix(moments: Moments) -> Floats:
+    """Σλ = N / (n + N), shared equally, at which a row counts the same in either sample."""
+    mix, used, others = moments.labels_only, np.array(moments.predictors), moments.nobs_unlabeled
+    mix[1 + used] = others / (moments.labeled.nobs + others) / len(used)
+    return mix
+
+
+def _with_expected_scores(data: ModelData, moments: Moments) -> Moments:
+    return with_expected_scores(moments, data.predicted, FullModels(Scores(moments)).powered.params)
 
 
 @dataclass(frozen=True)
