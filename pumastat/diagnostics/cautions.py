@@ -9,7 +9,6 @@ from pumastat.tools.arrays import Bools, Floats, Ints
 
 _FAR = 4.0
 _NEARLY_ALL = 0.9
-_HEAVY = 12  # a kurtosis that ordinary outcomes seldom reach; a normal one's is 3
 
 
 def off_scale(outcome: Floats, predictions: Floats) -> Bools:
@@ -56,20 +55,3 @@ def _own_dummies(labeled: LabeledFit, way: Clustering) -> Bools:
     between = masses * means**2
     constant = (masses[:, 0] @ means) ** 2 / labeled.nobs
     return np.asarray(np.maximum(between.max(axis=0), constant) > (1 - 1e-8) * squares)
-
-
-def heavy_tail(labeled: LabeledFit) -> float | None:
-    """The kurtosis of the residuals, given the regressors and predictions, if it is too high.
-
-    The mean of n values is near enough to normal once n is some 25 times their kurtosis.
-    """
-    root = np.sqrt(labeled.weights)
-    real = labeled.weights @ labeled.partialled**2 > labeled.rounding_rss
-    partialled = labeled.partialled[:, real & labeled.shared_design]  # theirs are not the outcome's
-    slopes = np.linalg.lstsq(partialled * root[:, None], labeled.residuals * root, rcond=1e-8)[0]
-    rows = ~labeled.leverage_one & (labeled.leverage > 1e-20)
-    squares = (labeled.residuals - partialled @ slopes)[rows] ** 2
-    if squares.sum() <= 1e4 * labeled.rounding_rss:
-        return None
-    kurtosis = float(np.mean((squares / squares.mean()) ** 2))
-    return kurtosis if kurtosis > max(_HEAVY, labeled.nobs / 25) else None

@@ -5,9 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from pumastat.estimation.floors import rare_errors, tail_floor
 from pumastat.estimation.leverage import ClusterLeverage
 from pumastat.estimation.sandwich import ClusteredWay, Sandwich, standard_errors
 from pumastat.estimation.scores import Scores, borrowed_meat, score_obs, signed_residuals
+from pumastat.estimation.tails import TailFloor
 from pumastat.estimation.tuning import best_mix, mix_risks
 from pumastat.estimation.unlabeled_moments import ClusterTotals, UnlabeledClusters
 from pumastat.tools.arrays import Bools, Floats, symmetric_root
@@ -70,6 +72,15 @@ class FullModel:
             inflation=moments.inflation,
         )
 
+    @cached_property
+    def tail_floor(self) -> TailFloor | None:
+        return tail_floor(self.scores.moments, self.mix, self.shift)
+
+    @property
+    def most_df(self) -> float:
+        """The degrees of freedom that a heavy tail leaves to any test."""
+        return self.tail_floor.df if self.tail_floor else np.inf
+
     @property
     def df_vary(self) -> bool:
         """Whether each contrast has degrees of freedom of its own."""
@@ -81,7 +92,12 @@ class FullModel:
         return self.degrees_of_freedom(self.scores.moments.labeled.to_raw)
 
     def degrees_of_freedom(self, contrasts: Floats) -> Floats:
-        """For each row of `contrasts`: Satterthwaite's if they vary, and otherwise n − q."""
+        """For each row of `contrasts`: the design's, unless a heavy tail leaves fewer."""
+        df = self.design_df(contrasts)
+        return np.minimum(df, self.tail_floor.df) if self.tail_floor else df
+
+    def design_df(self, contrasts: Floats) -> Floats:
+        """Satterthwaite's if they vary, and otherwise n − q."""
         labeled = self.scores.moments.labeled
         if not self.df_vary:
             return np.full(len(contrasts), labeled.df_inference)
@@ -175,7 +191,7 @@ class FullModel:
 
         The leverages of a cell's rows add up to 1, so h spreads one error over each cell.
         """
-        labeled, changes = self.scores.moments.labeled, self.scores.moments.misclassified
+        labeled, changes = self.scores.moments.labeled, rare_errors(self.scores.moments)
         if not (self.floored and changes):
             return None
         scale = (labeled.weights * np.sqrt(labeled.leverage))[:, None]
@@ -183,10 +199,10 @@ class FullModel:
         return scaled.T @ scaled
 
     def _least_meat(self) -> Floats | None:
-        """The labeled meat that is expected, where the labeled rows separate."""
+        """The labeled meat that is expected, under separation or a heavy tail."""
         expected = self.scores.moments.expected_scores
         if expected is None:
-            return None
+            return self.tail_floor.meat if self.tail_floor else None
         scores = self.mix @ expected
         return scores.T @ scores
 

@@ -16,6 +16,8 @@ import numpy as np
 from pumastat.estimation.correction import Correction
 from pumastat.estimation.least_squares import LabeledFit
 from pumastat.estimation.likelihood import Likelihood
+from pumastat.estimation.ratings import Rating
+from pumastat.estimation.tails import Tail
 from pumastat.estimation.unlabeled_moments import UnlabeledMoments
 from pumastat.tools.arrays import Bools, Floats
 
@@ -32,6 +34,8 @@ class Moments:
     predictors: Sequence[int]  # those that may be trusted; the others' λ is 0
     fixed_mix: Floats | None = None  # the full model's, if the loss was expanded at its estimate
     expected_scores: Floats | None = None  # if the labeled rows separate: see `separation`
+    rating: Rating | None = None  # if the outcome is predicted, and has a few levels
+    tail: Tail | None = None  # if it is predicted, and could have a heavy tail
 
     @property
     def nobs_unlabeled(self) -> int:

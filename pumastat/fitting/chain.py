@@ -13,6 +13,7 @@ from pumastat.estimation.moments import Moments
 from pumastat.families import Poisson
 from pumastat.fitting.expansion import Expansion, check_predictions
 from pumastat.fitting.identification import choose_columns
+from pumastat.fitting.outcome_shape import plan_floors
 from pumastat.fitting.profiles import Profiles, plan_profiles
 from pumastat.fitting.search import search
 from pumastat.formula.layout import Layout
@@ -69,7 +70,9 @@ def build_problem(data: ModelData) -> Problem:
             as_given = data if step.shown_to_balance else as_given
         _check_values(data)
         profiles = plan_profiles(as_given, data)
+        with_floors = plan_floors(data)
         moments, notes = _fit_family(data)
+        moments = with_floors(moments)
     refusals = {} if data.observed is as_read else {"predict": _NO_PREDICTION}
     report = Report(notes=tuple(notes), refusals=refusals)
     report = sum((step.report() for step in data.steps), report)

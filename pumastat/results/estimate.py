@@ -189,9 +189,10 @@ class Estimate(Versioned, Tabulated, ABC):
     def df_resid_inference(self) -> int:
         """The degrees of freedom of tests, `df_resid`.
 
-        With clusters it is their number less one, and each test has its own, seldom as many.
+        With clusters it is their number less one, and each test has its own, seldom as many. Under
+        the floor for heavy tails it is fewer.
         """
-        return self._context.labeled.df_inference
+        return int(min(self._context.labeled.df_inference, self._full.most_df))
 
     @property
     def cov_type(self) -> str:

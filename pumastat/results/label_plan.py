@@ -69,11 +69,13 @@ class Planner:
             used = moments.labeled.cluster_count - moments.labeled.df_inference
             # HC3 exceeds the limiting variance by about (n / (n − q))², which fades as n grows.
             covariance = sandwich.covariance(growth, shared, (nobs / (nobs - q) * (n - q) / n) ** 2)
-            self._known[nobs] = (
-                standard_errors(moments.labeled.to_raw, covariance),
-                np.maximum(growth * (self.full.df_params + used) - used, 1),
-            )
+            df = np.minimum(growth * (self._design_df + used) - used, growth * self.full.most_df)
+            self._known[nobs] = standard_errors(moments.labeled.to_raw, covariance), df.clip(1)
         return self._known[nobs]
+
+    @cached_property
+    def _design_df(self) -> Floats:
+        return self.full.design_df(self.full.scores.moments.labeled.to_raw)
 
     @cached_property
     def _omega(self) -> Variance:

@@ -6,10 +6,12 @@ from itertools import compress
 import numpy as np
 
 from pumastat.averaging.average import Average
-from pumastat.diagnostics.cautions import heavy_tail, one_cluster_coefficients
+from pumastat.diagnostics.cautions import one_cluster_coefficients
 from pumastat.errors import count, examples
+from pumastat.estimation.floors import has_rating_floor, kurtoses
 from pumastat.estimation.full_model import FullModels
 from pumastat.estimation.sandwich import standard_errors
+from pumastat.estimation.tails import is_heavy
 from pumastat.results import wald
 from pumastat.results.balance import check_balance
 from pumastat.results.context import Context
@@ -124,12 +126,27 @@ def _on_intervals(context: Context) -> Iterator[str]:
             f"The standard errors of {examples(names, 8)} are too small: each rests on a single "
             "cluster, whose noise cannot be seen. Do not report their tests."
         )
-    if not context.bounded_errors and (kurtosis := heavy_tail(labeled)):
-        yield (
-            f"The residuals are heavy-tailed (kurtosis {kurtosis:.0f}), so with {labeled.nobs:,} "
-            "labels the intervals can be far too short. Label more rows; or if a few outcomes "
-            "dwarf the rest, take logs or cap them."
-        )
+    if not (context.bounded_errors or has_rating_floor(context.moments)):
+        yield from _on_heavy_tail(context)
+
+
+def _on_heavy_tail(context: Context) -> Iterator[str]:
+    nobs, (seen, implied) = context.labeled.nobs, kurtoses(context.moments)
+    if is_heavy(seen, nobs):
+        found = f"The residuals are heavy-tailed (kurtosis {seen:.0f})"
+    elif is_heavy(implied, nobs):
+        found = f"The unlabeled rows point to heavy-tailed residuals (kurtosis {implied:.0f})"
+    else:
+        return
+    remedy = "Label more rows; or if a few outcomes dwarf the rest, take logs or cap them."
+    if (floor := context.full.powered.tail_floor) is None:
+        yield f"{found}, so with {nobs:,} labels the intervals can be far too short. {remedy}"
+        return
+    yield f"{found}, so the variance has a floor, and tests have at most {floor.df:,} degrees of freedom."
+    if floor.located:
+        yield f"The floor cannot allow for large outcomes that the predictions miss. {remedy}"
+    else:
+        yield f"The predictions do not show where the tail is, so the intervals can still be far too short. {remedy}"
 
 
 def _worth(context: Context, full: FullModels) -> str:

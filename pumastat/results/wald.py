@@ -43,6 +43,7 @@ def joint_test(
     if use_f and (wishart := full.joint_df(basis)) is not None:  # Hotelling's T² as an F
         df = wishart - size + 1
         too_many, scale = too_many or df <= 0, df / (wishart or 1)
+    df = min(df, full.most_df)
     if too_many or variances[0] <= 1e-13 * variances[-1]:
         raise PumaError(
             f"The {size} constraints cannot be tested together: too few clusters carry them, or "
