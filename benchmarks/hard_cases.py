@@ -47,7 +47,7 @@ def two_way(firms, years, rng, shocks, absorbed, rows):
     return Study({"x": 1, "z": 0.1}, "y ~ x | z", *frames, options)
 
 
-def persistent_panel(units, rng, years=20):
+def persistent_panel(units, years, rng):
     """The regressor, the error and the predictor's error are AR(1) at 0.8. No `cluster`."""
     series = rng.standard_normal((years, 4, units))
     for t in range(1, years):
@@ -163,8 +163,8 @@ def designs():
                 name += ", shocks" * shocks + ", absorbed" * absorbed
                 settings = {"shocks": shocks, "absorbed": absorbed, "rows": rows}
                 yield name, partial(two_way, firms, years, **settings)
-    for units in (20, 45):
-        yield f"persistent panel, {units} units", partial(persistent_panel, units)
+    for units, years in ((10, 8), (20, 15), (45, 15)):
+        yield f"persistent panel, {units} units", partial(persistent_panel, units, years)
     for family in ("binomial", "poisson"):
         name, draw = f"rare cell, {family}", partial(rare_cell, family=family)
         yield f"{name}, n = 200", partial(draw, 200)

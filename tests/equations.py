@@ -121,7 +121,7 @@ class Literal:
             self.step_leverage += hat(both, self.a) - hat(within, self.a)
 
         largest = max(groups, key=np.max)
-        if not self.ways and len(set(largest[self.labeled])) >= 50:
+        if not self.ways and len(set(largest[self.labeled])) >= (50 if len(groups) == 1 else 3):
             self.ways = [largest]
         inside = [
             np.any([pd.Series(way).groupby(ids).nunique() == 1 for way in self.ways], axis=0)

@@ -25,14 +25,19 @@ from pumastat.tools.arrays import Bools, Floats
 
 _NOISE = 1e-8  # of a column's spread: well above what the solve leaves of an absorbed column
 _ROWS_PER_CONTROL = 20
+_FEWEST_CLUSTERS = 3  # the scores of two mirror each other once a second factor is taken out
 _NO_PREDICTION = (
     "With absorb, the groups' own effects are not estimated, so a prediction would leave them "
     "out. Use fittedvalues for the labeled rows, t_test for a difference within a group, or "
     "C(group) in the formula in place of absorb."
 )
 _NOT_CLUSTERED = (
-    "The standard errors are not clustered, as under 50 groups hold labels. If a group's errors "
+    "The standard errors are not clustered, as under {} groups hold labels. If a group's errors "
     "are related, as they usually are over time, they are too small: pass cluster=."
+)
+_ON_LARGEST = (
+    "The standard errors are clustered on {!r}, the absorbed factor with the most levels. If "
+    "errors are related within another, such as the unit of a long panel, pass it as cluster=."
 )
 
 
@@ -42,7 +47,7 @@ class Absorb(Step):
     controls: int  # the coefficients that stand for the effects in the labeled outcome
     controls_leverage: Floats
     effects_inflation: float  # rows / (rows − effects), for the effects that no cluster holds whole
-    clustered: bool
+    notes: tuple[str, ...]
 
     @staticmethod
     def is_wanted(request: Request) -> bool:
@@ -58,24 +63,24 @@ class Absorb(Step):
         names = [g.name for g in data.sample.groupings if g.argument == "absorb"]
         levels = [len(keys) for keys in solution.projection.keys]
 
-        cluster, largest = None, int(np.argmax(levels))
-        if not data.cluster_names and len(np.unique(rows.groups[largest])) >= ENOUGH_CLUSTERS:
-            cluster, data = largest, replace(data, cluster_names=(names[largest],))
+        cluster, notes = _choose_clusters(data, solution, names)
+        data = data if cluster is None else replace(data, cluster_names=(names[cluster],))
         demean = Demean(centre, solution.projection, cluster)
         within, noise = demean(rows), _NOISE * solution.spreads + 1e-14 * np.abs(centre[:, 0])
         values = within.stacked()
-        values[np.abs(values).max(axis=1) <= noise] = 0
-        within = within.unstacked(values)
+        means, absorbed = rows.stacked() - centre - values, np.abs(values).max(axis=1) <= noise
+        values[absorbed] = 0
+        within, demean = within.unstacked(values), replace(demean, absorbed=tuple(absorbed))
         layout = _identified(data, within, solution, noise)
 
         outcome, controls, leverage = within.outcome, solution.rank, np.zeros(rows.nobs)
         if data.unlabeled:
             columns = data.layout.kept.searchsorted(layout.kept)
             used = np.append(columns, len(data.layout.kept) + np.array(data.predictors))
-            means = rows.stacked() - centre - values
             parts = values[used].T, means[used].T, noise[used]
             outcome, controls, leverage = _less_controls(data.observed, len(columns), *parts)
         _check_rows(rows.nobs, len(layout.names), controls)
+        _check_outcome(data, outcome)
 
         observed = replace(within, outcomes=outcome[None], weights=data.observed.weights)
         data = replace(
@@ -87,7 +92,7 @@ class Absorb(Step):
         clusters = data.cluster_names if observed.clusters else ()
         inflation = _inflation(solution, [name in clusters for name in names])
         sizes = dict(zip(names, levels, strict=True))
-        step = cls(sizes, controls, leverage, inflation, bool(data.cluster_names))
+        step = cls(sizes, controls, leverage, inflation, notes)
         return step, data.with_layout(layout)
 
     @property
@@ -106,7 +111,7 @@ class Absorb(Step):
         return Report(
             facts={f"Absorbed, {name}": count(size, "level") for name, size in levels},
             glance={"absorb": " + ".join(self.levels)} | {f"levels.{k}": v for k, v in levels},
-            notes=() if self.clustered else (_NOT_CLUSTERED,),
+            notes=self.notes,
             refusals={"predict": _NO_PREDICTION},
             fixed_effects=tuple(self.levels),
         )
@@ -119,11 +124,13 @@ class Demean:
     centre: Floats
     projection: Projection
     cluster: int | None  # the factor that serves as the clusters, if none were given
+    absorbed: tuple[bool, ...] = ()  # the columns that are 0 in the labeled rows, and so in all
 
     def __call__(self, rows: Rows) -> Rows:
         values = rows.stacked()
         values -= self.centre
         values -= self.projection(rows.groups)
+        values[np.flatnonzero(self.absorbed)] = 0
         clusters = rows.clusters if self.cluster is None else (rows.groups[self.cluster],)
         return replace(rows.unstacked(values), clusters=clusters)
 
@@ -152,6 +159,26 @@ def _sums(data: ModelData, labeled: Rows, centre: Floats) -> EffectSums:
         mean_weight = sums.mass / data.unlabeled.reading.counts.used
         labeled = replace(labeled, weights=data.observed.row_weights * mean_weight)
     return job(labeled) + sums
+
+
+def _choose_clusters(
+    data: ModelData, solution: Solution, names: Sequence[str]
+) -> tuple[int | None, tuple[str, ...]]:
+    """The factor that serves as the clusters if none were given, and any note on that.
+
+    Two factors make a panel, whose errors persist, so then even a few groups are used.
+    """
+    if data.cluster_names:
+        return None, ()
+    largest = int(np.argmax([len(keys) for keys in solution.projection.keys]))
+    keys, rows = solution.projection.keys[largest], solution.totals[largest][ROWS]
+    labels = np.bincount(keys.searchsorted(data.observed.groups[largest]), minlength=len(keys))
+    groups, fewest = np.count_nonzero(labels), ENOUGH_CLUSTERS
+    if len(names) > 1 and (data.unlabeled is None or np.sum(rows > labels) > 1):
+        fewest = _FEWEST_CLUSTERS
+    if groups < fewest:
+        return None, (_NOT_CLUSTERED.format(fewest),)
+    return largest, (_ON_LARGEST.format(names[largest]),) * int(groups < ENOUGH_CLUSTERS)
 
 
 def _less_controls(
@@ -230,16 +257,30 @@ def _identified(data: ModelData, within: Rows, solution: Solution, noise: Floats
             "coarser effects, or add a term that varies within them."
         )
     surviving = {layout.terms[i] for i in left}
+    # A main effect that comes with its interaction, as in an event study, is expected to go.
+    main = {t for t in layout.terms if t not in surviving and any({*t} < {*s} for s in surviving)}
+    if not (unexpected := [layout.names[i] for i in gone if layout.terms[i] not in main]):
+        return layout.only(left, names)
     references = [layout.names[i] for i in gone if layout.terms[i] in surviving]
     advice = (
         f" In a set of dummies, {examples(references, 8)} has become a reference. To choose one, "
         "write C(year, Treatment(2015))*treated, not C(year):treated."
     )
     warn(
-        f"Dropped {examples(names, 8)}: absorbed by the fixed effects, being {reason}. Such a "
-        f"term has no coefficient of its own.{advice if references else ''}"
+        f"Dropped {examples(unexpected, 8)}: absorbed by the fixed effects, being {reason}. Such "
+        f"a term has no coefficient of its own.{advice if references else ''}"
     )
     return layout.only(left, names)
+
+
+def _check_outcome(data: ModelData, left: Floats) -> None:
+    y = data.observed.outcome
+    if np.abs(left).max() <= _NOISE * y.std() + 1e-14 * abs(y.mean()):
+        raise PumaError(
+            f"The fixed effects leave nothing of the outcome {data.sample.bound.outcome.name!r}: "
+            "it is constant within the groups, or varies 100 million times as much between them. "
+            "Absorb coarser effects, or subtract each group's level from it and its predictions."
+        )
 
 
 def _check_rows(rows: int, columns: int, absorbed: int) -> None:

@@ -18,6 +18,7 @@ from pumastat import PUMA, PumaWarning, compare, crossfit, puma
 from pumastat.sources import rereading
 from pumastat.steps import effects
 from pumastat.tools import totals
+from tests import equations
 from tests.cases import assert_close, assert_finite, assert_same_fit, chunks, notes, refused
 
 DATA = Path(__file__).parents[1] / "data"
@@ -204,11 +205,72 @@ def test_an_absorbed_regressor_is_dropped(term):
     assert "Dropped as absorbed" in notes(results)
 
 
-@pytest.mark.parametrize(("sign", "advised"), [(":", True), ("*", False)])
-def test_only_a_lost_reference_brings_advice(sign, advised):
-    with pytest.warns(PumaWarning, match="absorbed by the fixed effects") as caught:
-        puma(f"y ~ C(year){sign}I(state > 9) | z", *split(pool()), "f", absorb=BOTH)
-    assert any("has become a reference" in str(w.message) for w in caught) == advised
+def test_a_lost_reference_brings_advice():
+    with pytest.warns(PumaWarning, match="absorbed by the fixed effects.*has become a reference"):
+        puma("y ~ C(year):I(state > 9) | z", *split(pool()), "f", absorb=BOTH)
+
+
+def test_an_event_studys_main_effects_go_without_a_warning():
+    frames = split(pool().assign(treated=lambda f: f["state"] > 9))
+    formula = "y ~ C(year, Treatment(2)) * treated | z"
+    results = puma(formula, *frames, "f", absorb=BOTH)
+    assert len(results.params) == 6
+    assert "Dropped as absorbed" in notes(results)
+    with pytest.warns(PumaWarning, match="Dropped 'state': absorbed"):
+        puma(formula + " + state", *frames, "f", absorb=BOTH)
+
+
+@pytest.mark.parametrize("absorb", ["unit", BOTH], ids=str)
+@pytest.mark.parametrize("predicted", [False, True])
+@pytest.mark.parametrize("size", [1e5, 1e8, 1e12])
+def test_huge_effects_in_the_outcome(absorb, predicted, size):
+    def fit(size):
+        frame = pool()
+        frame[["y", "f"]] += size * frame[["unit"]].to_numpy()
+        return puma(FORMULA, *(*split(frame), "f") if predicted else [frame], absorb=absorb)
+
+    if size > 1e6:
+        with refused("leave nothing of the outcome 'y'"):
+            fit(size)
+    else:  # with predictions, the mean prediction is another control than it was
+        assert_close(fit(size).full_model.params, fit(0).full_model.params, 0.01 * predicted + 1e-8)
+
+
+def test_a_prediction_that_huge_effects_drown_is_constant_in_both_samples():
+    frame = pool()
+    drowned, constant = (
+        puma(FORMULA, *split(frame.assign(f=f + 1e9 * frame["unit"])), "f", absorb="unit")
+        for f in (frame["f"], 0)
+    )
+    assert_close(drowned.full_model.params, constant.full_model.params, 1e-6)
+
+
+@pytest.mark.parametrize("units", [7, 20, 45])
+@pytest.mark.parametrize("predicted", [False, True])
+def test_a_small_panel_is_clustered_on_its_units(units, predicted):
+    given = (*split(pool(units)), "f") if predicted else [pool(units)]
+    results = puma(FORMULA, *given, absorb=["year", "unit"])
+    assert_same_fit(results, puma(FORMULA, *given, absorb=BOTH, cluster="unit"))
+    assert "clustered on 'unit', the absorbed factor with the most levels" in notes(results)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"sample_weights": "w"}, {"label_prob": "chance"}], ids=str
+)
+def test_a_small_panel_matches_its_equations(options):
+    (frame, labeled), preds = equations.study(), {"first": "f1"}
+    options = options | {"absorb": ["year", "state"]}
+    full = puma(equations.FORMULA, frame[labeled], frame[~labeled], preds, **options).full_model
+    literal = equations.Literal(frame, labeled, preds, full.lambdas, **options)
+    assert_close(full.cov_params(), literal.covariance(), 1e-8)
+
+
+def test_groups_that_cannot_carry_clusters():
+    frame = pool(20).sort_values("unit")
+    in_two, all_but_one = (np.sum(frame["unit"] < last) for last in (2, 19))
+    for labels, fewest in ((in_two, 3), (all_but_one, 50)):
+        results = puma(FORMULA, *split(frame, labels), "f", absorb=BOTH)
+        assert f"not clustered, as under {fewest} groups" in notes(results)
 
 
 def test_a_regressor_that_varies_only_where_there_are_no_labels():
