@@ -1,136 +1,264 @@
 """How the design moves with each variable, through all its interactions and transforms."""
 
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pumastat.errors import PumaError
+from pumastat.errors import PumaError, count
+from pumastat.formula.conditions import crossed, determines, numbered, separate_conditions
 from pumastat.formula.encoder import Encoder
-from pumastat.formula.factors import Categorical
-from pumastat.frames.columns import Table
-from pumastat.tools.arrays import Floats
+from pumastat.formula.factors import Categorical, Numeric
+from pumastat.formula.slopes import Curve
+from pumastat.frames.columns import Table, take
+from pumastat.tools.arrays import Floats, Ints
 
-_STEP = 1e-5  # of a column's spread
 _WHERE = "the marginal effects"
+_MOST_CELLS = 200  # on each side of a step, among which the nearest pair is sought
 
 
 @dataclass(frozen=True)
 class Change:
     name: str
     after: Floats  # the design with the new level, or its derivative
-    before: Floats | None  # with the reference level; None for a derivative
+    before: Floats | None = None  # with the reference level; None for a derivative
+    gaps: int = 0  # the rows in which the variable is missing, and so has no slope
 
 
 @dataclass(frozen=True)
+class NoChange:
+    name: str
+    reason: str  # with its remedy
+
+
+class _UndefinedError(Exception):
+    """A variable has no marginal effect, for the reason given."""
+
+
 class Changes:
-    """The labeled rows say which variables are discrete. The changes are made in `table`."""
+    """The labeled rows say which variables are discrete. The changes are made in `table`.
 
-    encoder: Encoder
-    labeled: Table
-    table: Table
-    rows: int
+    A *switch* is a column whose values a discrete factor merely names, as C(k) does k's. A *step*
+    is any other discrete factor, such as I(age > 60), unless switches and simpler steps make it up.
+    """
 
-    def __iter__(self) -> Iterator[Change]:
-        factors, done = self.encoder.factors, set[str]()
-        switches = {name for code in factors if (name := self._sole_column(code))}
-        for code, factor in factors.items():
-            columns = factor.expression.columns
-            if (sole := self._sole_column(code)) and sole not in done:
-                yield from self._levels(code, sole)
-            elif code in self._discrete and not switches.issuperset(columns):
-                yield from self._levels(code, None)
+    def __init__(self, encoder: Encoder, labeled: Table, table: Table, rows: int) -> None:
+        self._rows, self._written = rows, encoder
+        self._columns = {code: [*f.expression.columns] for code, f in encoder.factors.items()}
+        self._discrete = _discrete_levels(encoder, labeled)
+        self._switches: dict[str, str] = {}  # a column → the first factor that names its values
+        for code, levels in self._discrete.items():
+            name, *others = self._columns[code]
+            if not others and determines(levels, numbered(labeled[name])):
+                self._switches.setdefault(name, code)
+        self._encoder, self._conditions = separate_conditions(
+            encoder, labeled, self._discrete, set(self._switches)
+        )
+        copies = {copy: name for c in self._conditions for name, copy in c.copies.items()}
+        self._labeled = labeled | {copy: labeled[name] for copy, name in copies.items()}
+        self._table = table | {copy: table[name] for copy, name in copies.items()}
+        self._evaluated = self._encoder.evaluate(self._table, _WHERE)
+
+        self._steps: list[str] = []
+        for code in sorted(self._discrete, key=lambda code: len(self._columns[code])):
+            if not all(self._is_settled(name, code) for name in self._columns[code]):
+                self._steps.append(code)
+
+    def __iter__(self) -> Iterator[Change | NoChange]:
+        done = set(self._switches)
+        for code, names in self._columns.items():
+            if code in self._steps or code in self._switches.values():
+                yield from self._levels(code)
             elif code not in self._discrete:
-                fresh = (name for name in columns if name not in done and name not in switches)
-                yield from (change for name in fresh for change in self._variable(name))
-            done.update(
-                [sole] if sole else () if code in self._discrete else set(columns) - switches
-            )
+                for name in names:
+                    if name not in done and not self._is_settled(name):
+                        yield from self._variable(name)
+                    done.add(name)
 
-    @cached_property
-    def _discrete(self) -> dict[str, Any]:
-        """The labeled rows' levels of each factor that is a category or 0/1."""
-        found = {}
-        for code, own in self.encoder.evaluate(self.labeled, "labeled").items():
-            if isinstance(self.encoder.factors[code], Categorical):
-                found[code] = own
-            elif len(own) == 1 and set(np.unique(own[0])) == {0, 1}:
-                found[code] = own[0].astype(np.intp)
-        return found
+    def _is_settled(self, name: str, code: str | None = None) -> bool:
+        """Whether switches and steps fix all that one factor, or any, takes from a column."""
+        if name in self._switches:
+            return True
+        steps = [step for step in self._steps if name in self._columns[step]]
+        if not steps:
+            return False
+        cells = crossed([self._discrete[step] for step in steps], len(self._labeled[name]))
+        taken = [
+            condition.levels
+            for condition in self._conditions
+            if name in condition.copies and (code is None or code in condition.holders)
+        ]
+        if code is None and self._readers(name):
+            taken.append(numbered(self._labeled[name]))
+        return all(determines(cells, levels) for levels in taken)
 
-    @cached_property
-    def _evaluated(self) -> dict[str, Any]:
-        return self.encoder.evaluate(self.table, _WHERE)
+    def _readers(self, name: str) -> list[str]:
+        """The factors that read a column, or a copy, outside any other condition."""
+        return [c for c, f in self._encoder.factors.items() if name in f.expression.columns]
 
-    def _sole_column(self, code: str) -> str | None:
-        """The column whose values a discrete factor merely names, as C(k) does k's."""
-        names = [*self.encoder.factors[code].expression.columns]
-        if code not in self._discrete or len(names) > 1:
-            return None
-        distinct = len(pd.unique(np.asarray(self.labeled[names[0]])))
-        return names[0] if distinct == len(np.unique(self._discrete[code])) else None
+    def _with_copies(self, name: str) -> list[str]:
+        return [name, *(c.copies[name] for c in self._conditions if name in c.copies)]
 
-    def _levels(self, code: str, column: str | None) -> Iterator[Change]:
-        """Each level against the reference: by setting the column, or else the factor alone."""
-        factor, name = self.encoder.factors[code], self.encoder.factors[code].expression.name
+    def _levels(self, code: str) -> Iterator[Change | NoChange]:
+        """Each level of a discrete factor against its reference."""
+        factor = self._encoder.factors[code]
+        name, levels = factor.expression.name, self._discrete[code]
         labels, reference = {1: name}, 0
         if isinstance(factor, Categorical):
             base = getattr(factor.contrasts, "base", None)
             reference = factor.levels.index(base) if base in factor.levels else 0
             labels = {i: f"{name}[T.{v}]" for i, v in enumerate(factor.levels) if i != reference}
+        for level, label in labels.items():
+            if code in self._steps:
+                yield _attempt(label, partial(self._step, label, code, reference, level))
+            else:
+                rows = int(np.argmax(levels == reference)), int(np.argmax(levels == level))
+                names = self._with_copies(self._columns[code][0])
+                yield _attempt(label, partial(self._switch, label, names, *rows))
 
-        def design(level: int) -> Floats:
-            if column:
-                return self._set(column, int(np.argmax(self._discrete[code] == level)))
-            same = np.full(self.rows, level)
-            return self._design({code: same if isinstance(factor, Categorical) else [same * 1.0]})
+    def _step(self, label: str, code: str, reference: int, level: int) -> Change:
+        """Switch a factor's conditions wherever they occur, and those that must go with them.
 
-        before = design(reference)
-        yield from (Change(label, design(level), before) for level, label in labels.items())
+        No row is made both 'b' and 'c', or over 60 but not over 40: the conditions that either
+        level fixes take their values from the two labeled rows that differ in the fewest.
+        """
+        own, names = self._discrete[code], self._columns[code]
+        sides = np.flatnonzero(own == reference), np.flatnonzero(own == level)
+        tied = [
+            c
+            for c in self._conditions
+            if code in c.holders
+            or (c.copies.keys() <= set(names) and any(not np.ptp(c.levels[s]) for s in sides))
+        ]
+        levels = np.array([condition.levels for condition in tied]).T
+        before, after = (
+            side[np.sort(np.unique(levels[side], axis=0, return_index=True)[1])[:_MOST_CELLS]]
+            for side in sides
+        )
+        distances = (levels[before][:, None] != levels[after]) @ [len(c.holders) for c in tied]
+        i, j = np.unravel_index(distances.argmin(), distances.shape)
+        moved = [copy for condition in tied for copy in condition.copies.values()]
+        if len(names) == 1 and self._is_settled(names[0]):
+            moved += names  # the steps name all its values, as C(k) would
+        elif len(names) == 1:
+            self._refuse_hidden_step(code, before[i], after[j])
+        return self._switch(label, moved, before[i], after[j])
 
-    def _variable(self, name: str) -> Iterator[Change]:
+    def _refuse_hidden_step(self, code: str, before: int, after: int) -> None:
+        """A term may jump at the same point inside a function, where it cannot be switched."""
+        (name,), factors = self._columns[code], self._encoder.factors
+        readers = [factors[c] for c in self._readers(name) if factors[c].expression.source]
+        kind, columns = self._encoder.columns[name].kind, self._encoder.columns
+        if not readers or kind == "date":
+            return
+        ends = self._labeled[name][[before, after]]
+        if kind == "number":
+            ends = self._threshold(code, ends)
+        everywhere = np.zeros(len(self._labeled[name]), dtype=np.intp)
+        for factor in readers:
+            try:
+                low, high, usual = (
+                    np.array(factor.evaluate(self._labeled | {name: values}, columns, _WHERE))
+                    for values in (ends[everywhere], ends[everywhere + 1], self._labeled[name])
+                )
+            except PumaError:  # it is not defined at that point
+                continue
+            if (np.abs(high - low).mean(axis=1) > 1e-4 * usual.std(axis=1) + 1e-300).any():
+                raise _UndefinedError(
+                    f"{factor.expression.name} changes with it, in a way that cannot be told from "
+                    "the code. Write that term as an interaction with the step"
+                )
+
+    def _threshold(self, code: str, ends: Floats) -> Floats:
+        """Two neighbouring values, between two others, at which a step's level changes."""
+        (name,), factor = self._columns[code], self._written.factors[code]
+        for _ in range(8 if np.isfinite(ends).all() else 0):
+            grid = np.linspace(*ends, 129)
+            try:
+                levels = factor.evaluate({name: grid}, self._written.columns, _WHERE)[0]
+            except PumaError:  # it is a table of values, with none between them
+                return np.full(2, ends[0])
+            ends = grid[max(int(np.argmax(levels == levels[-1])), 1) + np.array([-1, 0])]
+        return ends if np.isfinite(ends).all() else np.full(2, np.nan)
+
+    def _variable(self, name: str) -> Iterator[Change | NoChange]:
         """A column inside continuous terms."""
-        kind, own = self.encoder.columns[name].kind, self.labeled[name]
-        if kind in ("text", "category") or (kind != "date" and set(np.unique(own)) <= {0, 1}):
-            levels, firsts = np.unique(np.asarray(own).astype(str), return_index=True)
-            for level, row in zip(levels[1:], firsts[1:], strict=True):
+        kind, own = self._encoder.columns[name].kind, self._labeled[name]
+        present = np.flatnonzero(~pd.isna(own))
+        if kind == "date":
+            yield NoChange(name, "a date has no unit. Make a numeric column of it, and use that")
+        elif kind == "number" and not np.isin(own[present], [0, 1]).all():
+            yield _attempt(name, partial(self._derivative, name))
+        else:
+            levels, firsts = np.unique(np.asarray(own)[present].astype(str), return_index=True)
+            if len(levels) > max(len(own) / 2, 2):
+                yield NoChange(name, "it is free text. Make a numeric column of it, and use that")
+                return
+            rows, names = present[firsts], self._with_copies(name)
+            for level, row in zip(levels[1:], rows[1:], strict=True):
                 label = name if kind in ("bool", "number") else f"{name}[T.{level}]"
-                yield Change(label, self._set(name, row), self._set(name, firsts[0]))
-        elif kind == "number":
-            slopes = np.zeros((self.rows, len(self.encoder.names)))
-            with suppress(PumaError):  # at the edge of its domain, as np.sqrt is at 0, it has none
-                slopes = self._derivative(name, float(own.std()) or 1.0)
-            yield Change(name, slopes, None)
+                yield _attempt(label, partial(self._switch, label, names, rows[0], row))
 
-    def _derivative(self, name: str, spread: float) -> Floats:
-        """By central differences, with the discrete factors held still."""
-        here = self.table[name]
-        step = _STEP * (np.minimum(here, spread) if here.min() > 0 else spread)
-        centre, slopes = self._design({}), []
-        for moved in (here + step, here - step):
-            table = self.table | {name: moved}
-            changed = {
-                code: factor.evaluate(table, self.encoder.columns, _WHERE)
-                for code, factor in self.encoder.factors.items()
-                if name in factor.expression.columns and code not in self._discrete
-            }
-            slopes.append((self._design(changed) - centre) / (moved - here)[:, None])
-        # A row that sits on a jump, as 5 does in I(x * (x > 5)), takes the slope on its own side.
-        up, down = slopes
-        jumps = np.abs(up - down) * spread > 1e3 * centre.std(axis=0)
-        gentler = np.where(np.abs(up) < np.abs(down), up, down)
-        return np.asarray(np.where(jumps, gentler, (up + down) / 2))
+    def _derivative(self, name: str) -> Change:
+        """By the product rule, with every condition held as it is."""
+        encoder, design = self._encoder, np.zeros((self._rows, len(self._encoder.names)))
+        for code in self._readers(name):
+            expression, slopes = encoder.factors[code].expression, np.ones((1, self._rows))
+            if expression.source:
+                slopes = Curve(expression, name, encoder.columns, self._labeled).slopes(self._table)
+            if rows := int(np.isnan(slopes).any(axis=0).sum()):
+                raise _UndefinedError(
+                    f"{expression.name} has no finite slope in {count(rows, 'row')}, as a square "
+                    "root has none at 0. Pass a frame without those rows"
+                )
+            holds = [code in term for term in encoder.terms]
+            design[:, holds] += self._design({code: list(slopes)})[:, holds]
+        if not design.any():
+            raise _UndefinedError("its terms are flat in these rows. Write steps as C(...)")
+        return Change(name, design, gaps=int(np.isnan(self._table[name]).sum()))
 
-    def _set(self, column: str, row: int) -> Floats:
-        """The design with every row given the value that one labeled row has."""
-        table = self.table | {column: self.labeled[column][np.full(self.rows, row)]}
-        self.encoder.encode(table, _WHERE, out := np.empty((len(self.encoder.names), self.rows)))
-        return out.T
+    def _switch(self, label: str, names: list[str], before: int, after: int) -> Change:
+        return Change(label, self._set(names, after), self._set(names, before))
 
-    def _design(self, changed: dict[str, Any]) -> Floats:
-        out = np.empty((len(self.encoder.names), self.rows))
-        return self.encoder.assemble(self._evaluated | changed, out).T
+    def _set(self, names: list[str], row: int) -> Floats:
+        """The design with every row given the values that one labeled row has in some columns."""
+        values = take({name: self._labeled[name] for name in names}, np.full(self._rows, row))
+        changed = {}
+        for code in {code for name in names for code in self._readers(name)}:
+            factor = self._encoder.factors[code]
+            try:
+                found: Any = factor.evaluate(self._table | values, self._encoder.columns, _WHERE)
+            except PumaError:
+                found = None
+            if found is None or (isinstance(factor, Categorical) and found[1]):
+                raise _UndefinedError(
+                    f"{factor.expression.name} is undefined, or new to the fit, in some rows once "
+                    "it is switched. Fill any gaps, or pass a frame without those rows"
+                )
+            changed[code] = found if isinstance(factor, Numeric) else found[0]
+        return self._design(changed)
+
+    def _design(self, changed: Mapping[str, Any]) -> Floats:
+        out = np.empty((len(self._encoder.names), self._rows))
+        return self._encoder.assemble({**self._evaluated, **changed}, out).T
+
+
+def _attempt(name: str, change: Callable[[], Change]) -> Change | NoChange:
+    try:
+        return change()
+    except _UndefinedError as reason:
+        return NoChange(name, str(reason))
+
+
+def _discrete_levels(encoder: Encoder, labeled: Table) -> dict[str, Ints]:
+    """The labeled rows' levels of each factor that is a category or 0/1."""
+    found = {}
+    for code, own in encoder.evaluate(labeled, "labeled").items():
+        if isinstance(encoder.factors[code], Categorical):
+            found[code] = own
+        elif len(own) == 1 and set(np.unique(own[0])) == {0, 1}:
+            found[code] = own[0].astype(np.intp)
+    return found

@@ -15,7 +15,7 @@ from pumastat.formula.constraints import linear_constraints
 from pumastat.reporting.other_packages import TableFacts, Tabulated, meet_maketables
 from pumastat.results import wald
 from pumastat.results.context import Context
-from pumastat.results.margins import MarginalEffects, marginal_effects
+from pumastat.results.margins import MarginalEffects, check_arguments, marginal_effects
 from pumastat.results.prediction import Prediction
 from pumastat.tools import arguments
 from pumastat.tools.arrays import Floats
@@ -285,12 +285,29 @@ class Estimate(Versioned, Tabulated, ABC):
         noise = (self._sigma2, self.df_resid_inference) if self._context.family.is_linear else None
         return Prediction(index, errors, self._full.degrees_of_freedom(loadings), noise, scale)
 
-    def get_margeff(self, frame: Frame | None = None) -> MarginalEffects:
+    def get_margeff(
+        self,
+        frame: Frame | None = None,
+        *,
+        at: str = "overall",
+        method: str = "dydx",
+        atexog: None = None,
+        dummy: bool = True,
+        count: bool = False,
+    ) -> MarginalEffects:
         """Average marginal effects on the mean, over the labeled rows or those of a frame.
 
         There is one for each variable, through all its interactions and transforms. That of a dummy
         or a category is a discrete change. The labeled rows are averaged with their weights.
+
+        Parameters
+        ----------
+        frame
+            The rows to average over. For the effects at chosen values, put those values in it.
+        at, method, atexog, dummy, count
+            statsmodels' arguments. Any value but the default is an error that says what to pass.
         """
+        check_arguments(frame, at=at, method=method, atexog=atexog, dummy=dummy, count=count)
         found = marginal_effects(self._context, self._full, self._params, self._covariance, frame)
         return MarginalEffects(*found, self._table_facts())
 

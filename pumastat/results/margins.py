@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pumastat.errors import PumaError, examples, warn
+from pumastat.errors import PumaError, count, examples, warn
 from pumastat.estimation.full_model import FullModel
 from pumastat.estimation.sandwich import standard_errors
-from pumastat.formula.changes import Change, Changes
+from pumastat.formula.changes import Change, Changes, NoChange
 from pumastat.reporting import cells
 from pumastat.reporting.formats import Summary
 from pumastat.reporting.other_packages import TableFacts, Tabulated
@@ -20,6 +20,22 @@ from pumastat.tools.pickles import Versioned
 from pumastat.typing import Frame
 
 _COLUMNS = ["dy/dx", "Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Cont. Int. Hi."]  # sic
+_UNIDENTIFIED = (
+    "it needs a coefficient that was dropped or absorbed, or changes no term. Merge any empty cells"
+)
+_AT_VALUES = (
+    "Pass the rows to average over as a frame: one row of typical values, as in "
+    "get_margeff(labeled.mean(numeric_only=True).to_frame().T) with any categories assigned, or "
+    "every row at a chosen value, as in get_margeff(labeled.assign(age=40))."
+)
+# statsmodels' arguments: the value that describes our effects, and what to do for any other.
+_STATSMODELS: dict[str, tuple[object, str]] = {
+    "at": ("overall", _AT_VALUES),
+    "atexog": (None, _AT_VALUES),
+    "method": ("dydx", "Leave it out. For elasticities, fit a Poisson or a log outcome on log(x)."),
+    "dummy": (True, "Leave it out: the effect of a dummy is always a discrete change."),
+    "count": (False, "Leave it out, and write C(x) for a discrete change to each value of x."),
+}
 
 
 class MarginalEffects(Versioned, Tabulated):
@@ -71,6 +87,16 @@ class MarginalEffects(Versioned, Tabulated):
         return self.summary().as_text()
 
 
+def check_arguments(frame: object, **given: object) -> None:
+    """Refuse those of statsmodels' arguments that ask for another kind of effect."""
+    if isinstance(frame, str):  # statsmodels' first argument is `at`
+        raise PumaError(f"get_margeff takes a frame first, not {frame!r}. {_AT_VALUES}")
+    for name, value in given.items():
+        ours, remedy = _STATSMODELS[name]
+        if not (isinstance(value, str | int | np.bool_ | None) and value == ours):
+            raise PumaError(f"get_margeff supports only {name}={ours!r}. {remedy}")
+
+
 def marginal_effects(
     context: Context, full: FullModel, params: Floats, covariance: Floats, frame: Frame | None
 ) -> tuple[pd.DataFrame, list[tuple[str, str]]]:
@@ -86,22 +112,31 @@ def marginal_effects(
     out = np.empty((len(reader.encoder.names), len(weights)))
     design = reader.encoder.assemble(reader.encoder.evaluate(table, "the frame"), out).T
 
-    found, gradients, unknown = {}, [], []
+    found, gradients, unknown = {}, [], dict[str, list[str]]()
     for change in Changes(reader.encoder, context.table, table, len(weights)):
+        if isinstance(change, NoChange):
+            unknown.setdefault(change.reason, []).append(change.name)
+            continue
         effect, gradient = _average(context, change, design, params, offset, weights)
         if not (gradient.any() and _identified(context, change)):
-            unknown.append(change.name)
+            unknown.setdefault(_UNIDENTIFIED, []).append(change.name)
             continue
         found[change.name] = effect, change.before is not None
         gradients.append(gradient)
+        if change.gaps:
+            warn(
+                f"{change.name!r} is missing in {count(change.gaps, 'row')}, which count as having "
+                "no slope in it. For its effect in the other rows, pass a frame of those."
+            )
+    reasons = [
+        f"No marginal effect is given for {examples(names, 8)}: {reason}."
+        for reason, names in unknown.items()
+    ]
     if not found:
-        raise PumaError("No variable has a marginal effect that can be estimated. Add a regressor.")
-    if unknown:
-        warn(
-            f"No marginal effect is given for {examples(unknown, 8)}: it needs a coefficient that "
-            "was dropped, or a slope where the terms have none. Merge empty cells, and write steps "
-            "as categories."
-        )
+        remedy = " ".join(reasons) or "Add a regressor."
+        raise PumaError(f"No variable has a marginal effect that can be estimated. {remedy}")
+    for reason in reasons:
+        warn(reason)
     loadings = np.array(gradients) @ labeled.to_raw
     effects = pd.DataFrame(found.values(), list(found), ["effect", "discrete"])
     effects["error"] = standard_errors(loadings, covariance)
