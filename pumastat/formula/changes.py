@@ -1,6 +1,7 @@
 """How the design moves with each variable, through all its interactions and transforms."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -139,7 +140,7 @@ class Changes:
             for side in sides
         )
         distances = (levels[before][:, None] != levels[after]) @ [len(c.holders) for c in tied]
-        i, j = np.unravel_index(distances.argmin(), distances.shape)
+        i, j = divmod(int(distances.argmin()), len(after))
         moved = [copy for condition in tied for copy in condition.copies.values()]
         if len(names) == 1 and self._is_settled(names[0]):
             moved += names  # the steps name all its values, as C(k) would
@@ -176,7 +177,7 @@ class Changes:
         """Two neighbouring values, between two others, at which a step's level changes."""
         (name,), factor = self._columns[code], self._written.factors[code]
         for _ in range(8 if np.isfinite(ends).all() else 0):
-            grid = np.linspace(*ends, 129)
+            grid = np.linspace(ends[0], ends[1], 129)
             try:
                 levels = factor.evaluate({name: grid}, self._written.columns, _WHERE)[0]
             except PumaError:  # it is a table of values, with none between them
@@ -209,6 +210,11 @@ class Changes:
             expression, slopes = encoder.factors[code].expression, np.ones((1, self._rows))
             if expression.source:
                 slopes = Curve(expression, name, encoder.columns, self._labeled).slopes(self._table)
+            if len(expression.columns) > 1 and self._columns[code] == [name]:
+                # Holding x == 0 must not lend np.log(x + (x == 0)) a slope at 0.
+                written = self._written.factors[code].expression
+                free = Curve(written, name, encoder.columns, self._labeled).slopes(self._table)
+                slopes[np.isnan(free) & (slopes != 0)] = np.nan
             if rows := int(np.isnan(slopes).any(axis=0).sum()):
                 raise _UndefinedError(
                     f"{expression.name} has no finite slope in {count(rows, 'row')}, as a square "
@@ -221,25 +227,28 @@ class Changes:
         return Change(name, design, gaps=int(np.isnan(self._table[name]).sum()))
 
     def _switch(self, label: str, names: list[str], before: int, after: int) -> Change:
-        return Change(label, self._set(names, after), self._set(names, before))
-
-    def _set(self, names: list[str], row: int) -> Floats:
-        """The design with every row given the values that one labeled row has in some columns."""
-        values = take({name: self._labeled[name] for name in names}, np.full(self._rows, row))
-        changed = {}
-        for code in {code for name in names for code in self._readers(name)}:
-            factor = self._encoder.factors[code]
-            try:
-                found: Any = factor.evaluate(self._table | values, self._encoder.columns, _WHERE)
-            except PumaError:
-                found = None
-            if found is None or (isinstance(factor, Categorical) and found[1]):
+        """Give every row the values that each of two labeled rows has in some columns."""
+        chosen = {name: self._labeled[name] for name in names}
+        tables = [self._table | take(chosen, np.full(self._rows, row)) for row in (after, before)]
+        changed: dict[str, list[Any]] = {}
+        for code, factor in self._encoder.factors.items():
+            if chosen.keys().isdisjoint(factor.expression.columns):
+                continue
+            with suppress(PumaError):
+                found = [factor.evaluate(table, self._encoder.columns, _WHERE) for table in tables]
+                if isinstance(factor, Numeric):
+                    changed[code] = found
+                elif not any(unseen for _, unseen in found):
+                    changed[code] = [levels for levels, _ in found]
+            # In np.where(x > 0, np.log(x), 0) the condition only guards the domain, so it stays.
+            guards = len(self._columns[code]) == 1 and code not in self._discrete
+            if code not in changed and not (guards and self._columns[code][0] not in names):
                 raise _UndefinedError(
                     f"{factor.expression.name} is undefined, or new to the fit, in some rows once "
                     "it is switched. Fill any gaps, or pass a frame without those rows"
                 )
-            changed[code] = found if isinstance(factor, Numeric) else found[0]
-        return self._design(changed)
+        new, old = (self._design({code: own[i] for code, own in changed.items()}) for i in (0, 1))
+        return Change(label, new, old)
 
     def _design(self, changed: Mapping[str, Any]) -> Floats:
         out = np.empty((len(self._encoder.names), self._rows))

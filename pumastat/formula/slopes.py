@@ -15,6 +15,7 @@ from pumastat.errors import PumaError
 from pumastat.formula.expressions import Expression
 from pumastat.formula.factors import split
 from pumastat.frames.columns import Column, Table, take
+from pumastat.frames.values import as_decimals
 from pumastat.tools.arrays import Floats, Ints
 
 _SHRINK = 8
@@ -34,6 +35,8 @@ class Curve:
     def slopes(self, table: Table) -> Floats:
         """As the factor's columns × rows: 0 at a gap, and NaN where there is no finite slope."""
         table = {name: table[name] for name in self.expression.columns}
+        if self.expression.usage.jumps:  # start from the value that such code is given
+            table[self.variable] = as_decimals(table[self.variable])
         x, known = table[self.variable], self._values(self.labeled)
         precision = float(np.finfo(known.dtype).eps)
         centre, known = self._values(table).astype(float), known.astype(float)

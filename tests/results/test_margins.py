@@ -134,6 +134,10 @@ STEP = "age + edu + I(age > 60)"
         (f"{STEP} + I(x > 0) + I((age > 60) & (x > 0))", f"{STEP} * I(x > 0)"),
         ("x + I(age > 4 * edu) + I(x * (age > 4 * edu))", "x * I(age > 4 * edu)"),
         ("x + C(age // 20) + I(x * (age // 20 == 2)) + I(x * (age >= 60))", "x * C(age // 20)"),
+        (
+            "I(wealth > 0) + np.where(wealth > 0, np.log(wealth), 0)",
+            "I(wealth > 0) + np.log(np.maximum(wealth, 1))",
+        ),
         ("x + I(g == 'b') + I(g == 'c')", "x + C(g)"),
         ("x + I(g == 'b') + I(g == 'c') + I(x * (g == 'b')) + x:I(g == 'c')", "x * C(g)"),
         ("x + I(k == 2) + I(k == 3)", "x + C(k)"),
@@ -180,7 +184,13 @@ def test_bases(term):
     assert_close(fit.get_margeff().margeff, [(up - down) / 2e-5], 1e-7)
 
 
-def test_code_in_single_precision():
+def test_single_precision():
+    frame = people().assign(x=lambda f: f["x"].round(2))
+    double, single = (
+        puma("y ~ x + I(x * (x > 0.2)) | 1", f).get_margeff().margeff
+        for f in (frame, frame.astype({"x": "float32"}))
+    )
+    assert_close(single, double, 1e-6)
     found = margins("x + I(x.astype('float32') ** 2)")
     np.testing.assert_allclose(found, margins("x + I(x ** 2)"), 1e-3)
 
@@ -202,6 +212,7 @@ def test_a_variable_with_gaps(term):
         ("np.sqrt(wealth)", r"'wealth': np.sqrt\(wealth\) has no finite slope in \d+ rows"),
         ("np.sqrt(np.maximum(age - 40, 0))", "'age': .* no finite slope"),
         ("np.sqrt(np.abs(age - 40))", "'age': .* no finite slope"),
+        ("np.log(wealth + (wealth == 0))", "'wealth': .* no finite slope"),
         ("np.floor(age / 10)", "'age': its terms are flat"),
     ],
 )
@@ -241,13 +252,16 @@ TRANSFORMS = [
     ("I({v} ** 2)", lambda v, s: (v**2, 2 * v)),
     ("I(({v} - {s}) ** 3)", lambda v, s: ((v - s) ** 3, 3 * (v - s) ** 2)),
     ("np.log({v} + {s} / 1e6)", lambda v, s: (np.log(v + s / 1e6), 1 / (v + s / 1e6))),
-    ("np.arcsinh({v} * 1e4 / {s})", lambda v, s: (np.arcsinh(v * 1e4 / s), 1 / np.hypot(s / 1e4, v))),
+    (
+        "np.arcsinh({v} * 1e4 / {s})",
+        lambda v, s: (np.arcsinh(v * 1e4 / s), 1 / np.hypot(s / 1e4, v)),
+    ),
     ("np.sqrt({v} + {s} / 1e3)", lambda v, s: (np.sqrt(v + s / 1e3), 0.5 / np.sqrt(v + s / 1e3))),
     ("np.exp(-{v} / {s})", lambda v, s: (np.exp(-v / s), -np.exp(-v / s) / s)),
     ("np.sin({v} / {s})", lambda v, s: (np.sin(v / s), np.cos(v / s) / s)),
     ("np.minimum({v}, {s})", lambda v, s: (np.minimum(v, s), 1.0 * (v < s))),
     ("I({v} * ({v} > {s} / 2))", lambda v, s: (v * (v > s / 2), 1.0 * (v > s / 2))),
-]  # fmt: skip
+]
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -255,12 +269,10 @@ def test_random_formulas_and_scales_give_the_analytic_derivative(seed):
     rng, rows = np.random.default_rng(seed), 400
     family = ("gaussian", "binomial", "poisson")[seed % 3]
     scales = {name: float(10 ** rng.uniform(-6, 9)) for name in "uvw"}
-    frame = pd.DataFrame(
-        {
-            name: s * rng.lognormal(0, rng.uniform(0.3, 1), rows) * (rng.random(rows) > rng.choice([0, 0.2]))
-            for name, s in scales.items()
-        }
-    ).assign(y=rng.random(rows))  # fmt: skip
+    frame = pd.DataFrame({"y": rng.random(rows)})
+    for name, scale in scales.items():
+        zeros = rng.random(rows) < rng.choice([0, 0.2])
+        frame[name] = scale * rng.lognormal(0, rng.uniform(0.3, 1), rows) * ~zeros
     terms, slopes = [], []
     for choice in rng.permutation(len(TRANSFORMS))[: rng.integers(1, 5)]:
         picks = [choice, rng.integers(len(TRANSFORMS))][: rng.integers(1, 3)]
