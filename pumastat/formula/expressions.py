@@ -17,7 +17,7 @@ from pumastat.formula import arithmetic
 from pumastat.formula.carets import parse_tidied
 from pumastat.formula.names import display, unalias
 from pumastat.formula.parser import columns_in
-from pumastat.formula.transforms import BUILT_IN, NEVER_FROM_SCOPE, around_gaps
+from pumastat.formula.transforms import BUILT_IN, NEVER_FROM_SCOPE, around_gaps, refuse_r_functions
 from pumastat.frames.columns import Column, Table
 from pumastat.frames.usage import Usage
 
@@ -75,6 +75,7 @@ def bind(code: str, columns: Collection[str], scope: Mapping[str, Any]) -> Expre
     if code.isidentifier():
         return Expression(name, None, used, Usage(), _Scope(), ())
     tree = parse_tidied(code)
+    refuse_r_functions(tree.body, scope)
     nodes = list(ast.walk(tree))
     usage = Usage.of(tree)
     binder = _Binder(name, set(used.values()), _local_names(nodes), columns, scope)

@@ -30,6 +30,7 @@ class Formula:
     outcome: str
     core: tuple[Term, ...]
     auxiliary: tuple[Term, ...]
+    has_bar: bool = True
 
 
 def term_name(term: Term) -> str:
@@ -62,7 +63,7 @@ def parse_formula(text: str, columns: tuple[str, ...], reserved: frozenset[str])
         core, auxiliary = _separate(core, auxiliary, dotted)
     if not (intercept or core or auxiliary):
         raise PumaError(f"The formula {text!r} has no terms. Add one, or keep the intercept.")
-    return Formula(outcome, (*intercept, *core), tuple(auxiliary))
+    return Formula(outcome, (*intercept, *core), tuple(auxiliary), len(parts) == 2)
 
 
 def parse_term(text: str) -> frozenset[str] | None:
@@ -138,6 +139,7 @@ def _writes_one(text: str) -> bool:
 
 def _expand(tree: Any, columns: tuple[str, ...], dot: list[str]) -> OrderedSet[syntax.Term]:
     """Apply formulaic's operators, refusing an expansion before it outgrows the limit."""
+    _refuse_combined_effects(tree)
     done: list[Any] = []
     for node in reversed(list(_walk(tree))):
         if isinstance(node, syntax.Token):
@@ -150,6 +152,17 @@ def _expand(tree: Any, columns: tuple[str, ...], dot: list[str]) -> OrderedSet[s
         limits.check_columns(len(terms) - 1, "The formula")
         done.append(terms)
     return done[0]
+
+
+def _refuse_combined_effects(tree: Any) -> None:
+    for node in (node for node in _walk(tree) if _symbol(node) == "^"):
+        parts = [part for part in _walk(node) if _symbol(part) != "^"][::-1]
+        if all(getattr(part, "kind", None) is syntax.Token.Kind.NAME for part in parts):
+            names = [unalias(part.token) for part in parts]
+            raise PumaError(
+                f"{'^'.join(names)} is not a term here. For fixest's combined effects, pass "
+                f'absorb="{":".join(names)}"; for a power, write it inside I(...).'
+            )
 
 
 def _apply(operator: syntax.Operator, args: list[Any]) -> Any:

@@ -1,6 +1,8 @@
 """The functions that every formula can call: formulaic's, with a few replaced."""
 
-from collections.abc import Callable
+import ast
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +10,8 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
+from pumastat.errors import PumaError
+from pumastat.formula.names import display
 from pumastat.tools import limits
 
 
@@ -63,3 +67,34 @@ BUILT_IN: dict[str, Any] = {
 
 # One-letter names that scripts often use for other things.
 NEVER_FROM_SCOPE = frozenset({"C", "I"})
+
+
+def refuse_r_functions(term: ast.expr, scope: Mapping[str, Any]) -> None:
+    """Show how a call from R or fixest is written here, unless the caller has defined it."""
+    if not (isinstance(term, ast.Call) and isinstance(term.func, ast.Name) and term.args):
+        return
+    if callable(scope.get(function := term.func.id)):
+        return
+    first, *others = (display(ast.unparse(argument)) for argument in term.args)
+    named = {keyword.arg: display(ast.unparse(keyword.value)) for keyword in term.keywords}
+    if function == "i":
+        reference, by = named.get("ref"), named.get("var")
+        for argument, text in zip(term.args[1:], others, strict=True):
+            if any(isinstance(node, ast.Name) for node in ast.walk(argument)):
+                by = by or text.removeprefix("i.")
+            else:
+                reference = reference or text
+        dummies = f"C({first}, Treatment({reference}))" if reference else f"C({first})"
+        remedy = f"Write {dummies} * {by}." if by else f"Write {dummies}."
+    elif function == "factor":
+        remedy = f"Write C({first})."
+    elif function == "offset":
+        logged = re.fullmatch(r"(?:np\.)?log\(`?([^()`]+)`?\)", first)
+        how = f"exposure={logged[1]!r}" if logged else f"a column of np.exp({first}) as exposure="
+        remedy = (
+            f"With family='poisson', pass {how}. In a linear model, subtract it from the outcome "
+            "and the predictions."
+        )
+    else:
+        return
+    raise PumaError(f"{display(ast.unparse(term))} is R's syntax, and is not a term here. {remedy}")

@@ -53,12 +53,14 @@ def event_periods(
 
 
 def _period(context: Context, column: int) -> tuple[float, Categorical]:
-    name = context.layout.names[column]
+    name, found = context.layout.names[column], []
     for factor in _categories(context, column):
         level = re.search(re.escape(factor.expression.name) + r"\[(?:T\.)?([^]]*)]", name)
-        for value in factor.levels if level and len(factor.levels) > 2 else ():
+        for value in factor.levels if level else ():
             if level and is_number(value) and str(value) == level[1]:
-                return float(value), factor
+                found.append((float(value), factor))
+    if found:  # beside the periods, a factor of two levels, and above all of 0 and 1, is the group
+        return max(found, key=lambda one: (len(one[1].levels) > 2, set(one[1].levels) != {0, 1}))
     raise PumaError(
         f"{name!r} is not a dummy for a numbered period. Name a term such as C(time) in columns, "
         "or give each column's period in periods=."

@@ -1,3 +1,5 @@
+import re
+
 import formulaic
 import numpy as np
 import pandas as pd
@@ -212,3 +214,27 @@ def test_logic_that_is_clear(labeled, term):
     frame = labeled.assign(four=4, made=labeled["c"].between(4, 7))
     written = term if "{" in term else f"I({term})"
     assert_same_fit(puma(f"y ~ {written}", frame), puma("y ~ made", frame))
+
+
+@pytest.mark.parametrize(
+    ("right", "remedy"),
+    [
+        ("a | village^c + b", 'absorb="village:c"'),
+        ("a | village^c^g", 'absorb="village:c:g"'),
+        ("i(c, ref=2)", "C(c, Treatment(2))."),
+        ("i(c, a, 2)", "C(c, Treatment(2)) * a."),
+        ("factor(c)", "C(c)."),
+        ("a + offset(log(w))", "exposure='w'"),
+        ("a + offset(w)", "np.exp(w) as exposure="),
+    ],
+)
+def test_fixests_syntax_is_translated(labeled, right, remedy):
+    with refused(re.escape(remedy)):
+        puma(f"y ~ {right}", labeled)
+
+
+def test_the_callers_own_offset_is_a_term(labeled):
+    def offset(x):
+        return x + 1
+
+    assert "offset(a)" in puma("y ~ offset(a)", labeled).params

@@ -115,3 +115,16 @@ def test_an_event_study(labeled):
         results.plot_coefficients(periods=True)
     with refused("a period of its own"):
         results.plot_coefficients(term, periods=[1, 2])
+
+
+@pytest.mark.parametrize(
+    "term", ["C(year)", "C(year):d", "C(d):C(year)", "C(year, Treatment(2012)):C(d)"]
+)
+def test_an_event_study_of_two_periods(labeled, term):
+    frame = labeled.assign(year=2012 + labeled["c"] % 2, d=(labeled["a"] > 0) * 1)
+    results = puma(f"y ~ {term.replace(':', '*')} | 1", frame)
+    ax = results.plot_coefficients(term, periods=True)
+    period, estimate = ax.containers[0].lines[0].get_xydata().astype(float).T
+    assert_close([*period.round(), *estimate], [2013, results.params.iloc[-1]])
+    (marked,) = (line for line in ax.lines if line.get_label() == "Reference period")
+    assert marked.get_xydata().tolist() == [[2012, 0]]
