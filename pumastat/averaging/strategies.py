@@ -43,7 +43,10 @@ class Grid:
     @property
     def why_singular(self) -> str:
         if not self.moments.labeled.shared_design:
-            return "at high powers, the stand-ins leave the loss without a minimum"
+            return (
+                "the labeled rows are too few to correct the stand-ins' errors in every column, so "
+                "the stand-ins cannot be given a high power"
+            )
         return (
             "at lambda = 1 only the unlabeled rows count, and they lack a category, are too few "
             "or hold an extreme value"

@@ -15,8 +15,22 @@ def off_scale(outcome: Floats, predictions: Floats) -> Bools:
     """Which predictors are plainly in other units than the outcome.
 
     That is: far from it, far more spread out, or related to it with a far steeper slope than 1.
-    A weak predictor is narrow too, but its slope stays near 1.
+    A weak predictor is narrow too, but its slope stays near 1. Outliers alone can give any of these
+    signs, so they must remain when the largest values on each side are capped.
     """
+    capped = _shows_other_units(_capped(outcome), np.apply_along_axis(_capped, 0, predictions))
+    return _shows_other_units(outcome, predictions) & capped
+
+
+def _capped(values: Floats) -> Floats:
+    """Winsorized at Tukey's far fences; where most values are equal, at those of the others."""
+    low, high = np.quantile(values, [0.25, 0.75])
+    if low == high and len(others := values[values != low]):
+        low, high = np.quantile([low, *np.quantile(others, [0.25, 0.75])], [0, 1])
+    return np.asarray(values.clip(low - 3 * (high - low), high + 3 * (high - low)))
+
+
+def _shows_other_units(outcome: Floats, predictions: Floats) -> Bools:
     y, f = outcome - outcome.mean(), predictions - predictions.mean(axis=0)
     varies = (np.ptp(predictions, axis=0) > 0) & (np.ptp(outcome) > 0)
     n, spread, spreads = len(y), np.linalg.norm(y), np.linalg.norm(f, axis=0)

@@ -1,19 +1,21 @@
 """Which design columns are fitted, with a word on those that stand in for fixed effects."""
 
-import re
-
 import numpy as np
+from scipy import special
 
 from pumastat.errors import examples, warn
 from pumastat.estimation.collinearity import independent_columns
+from pumastat.families import Poisson
 from pumastat.formula.factors import Categorical
 from pumastat.formula.layout import Layout, lay_out
 from pumastat.formula.parser import Term, term_name
 from pumastat.samples.labeled import LabeledSample
 from pumastat.samples.reader import Reader
+from pumastat.tools.arrays import Floats, Ints
 
-_LIKE_AN_ID = re.compile(r"(id|fips|geoid)$|^id_", re.IGNORECASE)
 _MANY_IDS = 10
+_OLDEST = 120  # no age, or number of years, has more levels
+_MOST_CONTROLS = 20
 
 
 def choose_columns(sample: LabeledSample, reader: Reader) -> tuple[Layout, Reader]:
@@ -22,6 +24,10 @@ def choose_columns(sample: LabeledSample, reader: Reader) -> tuple[Layout, Reade
     kept = independent_columns(design, weights, sample.rounding)
     layout = lay_out(sample.bound.formula, reader.encoder, kept)
     reader = reader.within(design, weights, kept)
+    outcome = sample.observed.outcome
+    if outcome.any() or not isinstance(sample.request.family, Poisson):  # that is refused
+        for message in constant_outcome(sample.bound.outcome.name, outcome):
+            warn(message)
     if not sample.observed.groups:
         _warn_of_ids(sample, layout, reader)
     _warn_of_displaced_dummies(reader)
@@ -30,26 +36,91 @@ def choose_columns(sample: LabeledSample, reader: Reader) -> tuple[Layout, Reade
     return layout, reader
 
 
+def constant_outcome(name: str, outcome: Floats) -> list[str]:
+    if np.ptp(outcome):
+        return []
+    return [
+        f"The outcome {name} never varies: it is {outcome[0]:g} in every labeled row. Check how it "
+        "is coded, as when a column of 'yes' and 'no' is compared with 1, or label more rows."
+    ]
+
+
 def _warn_of_ids(sample: LabeledSample, layout: Layout, reader: Reader) -> None:
     """fixest writes fixed effects after the bar. Here an integer id there gets a slope."""
     if not any(layout.formula.core):
         return
     clusters = {getattr(s, "column", "") for grouping in sample.groupings for s in grouping.sources}
-    ids = []
-    for name, term, place in list(zip(layout.names, layout.terms, layout.kept, strict=True))[
-        layout.core :
-    ]:
-        plain = name in reader.encoder.columns and name == term_name(term)
-        if plain and (name in clusters or _LIKE_AN_ID.search(name)):
-            levels = np.unique(sample.observed.design[:, place])
-            if not (levels % 1).any() and len(levels) > (2 if name in clusters else _MANY_IDS):
-                ids.append(name)
-    if ids:
-        warn(
-            f"{examples(ids)} looks like an id, but is fitted with one slope: the terms after '|' "
-            f"are averaged over, and are not fixed effects. For those, pass absorb={ids!r}. If a "
-            f"slope is meant, write I({ids[0]})."
-        )
+    design, outcome = sample.observed.design, sample.observed.outcome
+    controls = design[:, layout.kept[: min(layout.core, _MOST_CONTROLS)]]
+    repeated, ids = {}, []
+    for name, term in list(zip(layout.names, layout.terms, strict=True))[layout.core :]:
+        if name != term_name(term) or name not in sample.table or (sample.table[name] % 1).any():
+            continue
+        levels, codes = np.unique(sample.table[name], return_inverse=True)
+        if len(levels) < 2 or 1.2 * len(levels) > len(codes):
+            continue
+        repeated[name] = codes
+        if (name in clusters and len(levels) > 2) or _is_like_an_id(
+            levels, codes, outcome, controls
+        ):
+            ids.append(name)
+    if not ids:
+        return
+    # A panel's periods are too few to show themselves, but tell each unit's rows apart.
+    units = repeated[ids[0]]
+    ids += [
+        name
+        for name, codes in repeated.items()
+        if name not in ids
+        and codes.max() < 2 * np.bincount(units).max()
+        and len(np.unique(units * (codes.max() + 1) + codes)) == len(codes)
+    ]
+    warn(
+        f"{examples(ids)} looks like an id, but is fitted with one slope: the terms after '|' "
+        f"are averaged over, and are not fixed effects. For those, pass absorb={ids!r}. If a "
+        f"slope is meant, write I({ids[0]})."
+    )
+
+
+def _is_like_an_id(levels: Floats, codes: Ints, outcome: Floats, controls: Floats) -> bool:
+    """Whether repeated whole numbers label groups, and do not measure something as age does."""
+    counts = np.bincount(codes)
+    if len(levels) < _MANY_IDS:
+        return False
+    if counts.mean() >= 2 and counts.var() < 0.1 * counts.mean():  # more even than by chance
+        return True
+    # Serial numbers fill their range evenly, from 0 or 1.
+    shares = np.cumsum(counts) / len(codes) - levels / max(levels[-1], 1)
+    serial = np.abs(shares).max() < 0.12 + 1 / len(levels) and levels[0] <= 1 + levels[-1] / 20
+    in_runs = np.count_nonzero(np.diff(codes)) < len(levels)
+    if serial and (len(levels) > _OLDEST or in_runs):
+        return True
+    if not serial and len(levels) <= _OLDEST:
+        excess = counts - counts.mean()
+        peaked = excess[1:] @ excess[:-1] > 0.4 * excess @ excess  # as schooling is
+        if peaked or (levels[0] >= _MANY_IDS and levels[-1] < 100):  # or like adults' ages
+            return False
+    regressors = np.column_stack([np.ones(len(codes)), levels[codes], controls])
+    regressors /= np.linalg.norm(regressors, axis=0)
+    # The core regressors can hide the groups' effects, by taking them up; or their noise can.
+    residuals = (
+        outcome - x @ np.linalg.lstsq(x, outcome, rcond=None)[0]
+        for x in (regressors[:, :2], regressors)
+    )
+    return any(_disorder_pvalue(r, codes, counts) < (1e-3 if serial else 1e-4) for r in residuals)
+
+
+def _disorder_pvalue(residuals: Floats, codes: Ints, counts: Ints) -> float:
+    """Small if the levels have sizeable effects of their own, unlike those of their neighbours.
+
+    A quantity's effect may bend or jump, but then few of the means' second differences are large.
+    """
+    means = np.bincount(codes, residuals) / counts
+    within = np.sum((residuals - means[codes]) ** 2) / (len(codes) - len(counts))
+    noise = within * np.convolve(1 / counts, [1, 4, 1], "valid")
+    # Each has the variance noise + 6 τ², if the levels have unrelated effects of variance τ².
+    large = np.diff(means, 2) ** 2 > 2.7 * noise + 0.2 * residuals.var()  # by chance, under a tenth
+    return float(special.bdtrc(large.sum() - 1, len(large), 0.1))
 
 
 def _warn_of_displaced_dummies(reader: Reader) -> None:

@@ -1,5 +1,6 @@
 """The notes under a summary."""
 
+from collections import Counter
 from collections.abc import Iterator
 from itertools import compress
 
@@ -12,12 +13,16 @@ from pumastat.estimation.floors import has_rating_floor, kurtoses
 from pumastat.estimation.full_model import FullModels
 from pumastat.estimation.sandwich import standard_errors
 from pumastat.estimation.tails import is_heavy
+from pumastat.fitting.identification import constant_outcome
+from pumastat.formula.factors import Categorical
+from pumastat.formula.parser import term_name
 from pumastat.results import wald
 from pumastat.results.balance import check_balance
 from pumastat.results.context import Context
 
 _MUCH = 0.2  # of OLS's variance
 _FEW = 30
+_MANY_DUMMIES = 15
 _GAPPY = 0.03  # of a sample's rows
 _SHRUNK = 0.8  # of the full model's coefficient
 
@@ -28,7 +33,7 @@ def on_average(context: Context, average: Average) -> list[str]:
         "'incl' is the weight on the models that hold the term."
     ]
     full, strategies = average.full, average.strategies
-    notes += _on_lost_terms(context, average)
+    notes += _on_no_bar(context, average) + _on_lost_terms(context, average)
     if context.moments.predictors:
         notes.append(_worth(context, full))
     if (
@@ -45,7 +50,36 @@ def on_average(context: Context, average: Average) -> list[str]:
             f"Left out {left_out:,} of {strategies.exists.size:,} strategies: "
             f"{strategies.grid.why_singular}."
         )
+    if context.stand_ins and (left_out or full.equivalent_labels() < 1.1 * context.labeled.nobs):
+        notes += _on_many_dummies(context)
     return notes
+
+
+def _on_no_bar(context: Context, average: Average) -> list[str]:
+    layout = context.layout
+    if layout.formula.has_bar or not layout.auxiliary or len(average.strategies.grid.models) < 2:
+        return []
+    first, *others = map(term_name, layout.auxiliary)
+    rest = " + ".join(others if len(others) <= 2 else [others[0], "…"]) or "1"
+    start = "" if layout.formula.core else "0 + "
+    return [
+        "The formula has no '|', so every term is auxiliary and may be shrunk toward 0. Put those "
+        f"that you will report before a bar: {context.outcome_name} ~ {start}{first} | {rest}."
+    ]
+
+
+def _on_many_dummies(context: Context) -> list[str]:
+    factors = context.reader.encoder.factors
+    for term, size in Counter(context.layout.terms).most_common():
+        columns = [name for code in term for name in factors[code].expression.columns]
+        dummies = all(isinstance(factors[code], Categorical) for code in term)
+        if size >= _MANY_DUMMIES and dummies and context.stand_ins.keys().isdisjoint(columns):
+            return [
+                f"Stand-ins can gain little beside the {size:,} dummies of {term_name(term)}, as "
+                f"each has few labeled rows. Pass absorb={':'.join(columns)!r} in their place"
+                f"{'' if context.family.is_linear else ', in a linear model'}."
+            ]
+    return []
 
 
 def _on_lost_terms(context: Context, average: Average) -> list[str]:
@@ -77,6 +111,7 @@ def _on_lost_terms(context: Context, average: Average) -> list[str]:
 def on_data(context: Context) -> list[str]:
     labeled, layout = context.labeled, context.layout
     notes = list(check_balance(context).flags) if context.predictors else []
+    notes += constant_outcome(context.outcome_name, context.outcome)
     notes += [
         f"Dropped {counts.read - counts.used:,} of {count(counts.read, f'{sample} row')}: "
         f"{counts.reasons()}."

@@ -65,3 +65,39 @@ def test_a_gain_in_the_intercept_alone_is_not_claimed_for_the_slopes():
     results = puma("y ~ x | 1", sample(500), sample(50_000), "f")
     assert results.glance()["nobs.equivalent"].item() > 2000
     assert "add little" in notes(results)
+
+
+@pytest.mark.parametrize("zeros", [0, 0.8])
+def test_outliers_are_not_another_scale(zeros):
+    rng = np.random.default_rng(0)
+
+    def sample(rows):
+        x = rng.standard_normal(rows)
+        y = rng.poisson(np.exp(0.5 + 0.5 * x + 1.8 * rng.standard_normal(rows)))
+        y = y * (rng.random(rows) >= zeros)
+        return pd.DataFrame({"x": x, "y": y, "f": 0.8 * np.minimum(y, 20) + 0.3})
+
+    for _ in range(20):
+        puma("y ~ x | 1", sample(500), sample(500), "f", family="poisson")
+
+
+def test_a_formula_with_no_bar(labeled):
+    assert "may be shrunk toward 0" in (text := notes(puma("y ~ a + b + c", labeled)))
+    assert "y ~ a | b + c." in text
+    for fit in (puma("y ~ 1 | a + b", labeled), puma("y ~ a + b", labeled, candidates="full")):
+        assert "may be shrunk" not in notes(fit)
+
+
+def test_stand_ins_beside_many_dummies():
+    rng = np.random.default_rng(0)
+
+    def sample(rows):
+        firm, x = np.arange(rows) % 100, rng.standard_normal(rows)
+        guess, y = x + rng.normal(0, 2, rows), x + np.sin(firm) + rng.standard_normal(rows)
+        return pd.DataFrame({"firm": firm, "x": x, "guess": guess, "y": y})
+
+    frames = sample(300), sample(3000).drop(columns="x")
+    text = notes(puma("y ~ x + C(firm) | 1", *frames, {"model": {"x": "guess"}}))
+    assert "labeled rows are too few to correct the stand-ins' errors" in text
+    assert "beside the 99 dummies of C(firm)" in text
+    assert "absorb='firm'" in text

@@ -1,25 +1,77 @@
 """Fixed effects written as terms."""
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from pumastat import PumaWarning, puma
-from tests.cases import PREDS, refused, samples
+from pumastat.datasets import load_randhie
+from tests.cases import PREDS, notes, refused, samples
 
 
 @pytest.fixture
 def panel():
     frame = samples(400)[0]
-    return frame.assign(treated=frame["village"] < 15, sid=frame["village"], year=frame["c"])
+    return frame.assign(treated=frame["village"] < 15, year=frame["c"])
 
 
-@pytest.mark.parametrize(
-    ("formula", "cluster", "names"),
-    [("y ~ a | village + year", "village", "'village'"), ("y ~ a | sid + year", None, "'sid'")],
-)
-def test_an_id_after_the_bar(panel, formula, cluster, names):
-    with pytest.warns(PumaWarning, match=rf"absorb=\[{names}\]"):
-        puma(formula, panel, cluster=cluster)
-    puma("y ~ a | I(sid) + year", panel, cluster="sid")
+def firms(count, years):
+    """Each firm's effect is in x too, so that a slope on its id leaves x biased."""
+    rng, rows = np.random.default_rng(0), count * years
+    firm, year = np.divmod(np.arange(rows), years)
+    effect = rng.normal(0, 2, count)[firm]
+    x = effect + rng.standard_normal(rows)
+    codes = {"firm": firm + 1, "code": rng.choice(10**6, count, replace=False)[firm]}
+    return pd.DataFrame(codes).assign(
+        year=2000 + year, x=x, y=0.5 * x + effect + rng.standard_normal(rows)
+    )
+
+
+@pytest.mark.parametrize("unit", ["firm", "code"])
+@pytest.mark.parametrize(("count", "share"), [(12, 1), (50, 1), (60, 0.6), (300, 0.4)])
+def test_ids_after_the_bar(unit, count, share):
+    frame = firms(count, 6).sample(frac=share, random_state=0)
+    with pytest.warns(PumaWarning, match=rf"absorb=\['{unit}', 'year'\]"):
+        puma(f"y ~ x | {unit} + year", frame)
+    puma(f"y ~ x | I({unit}) + year", frame)
+
+
+def test_the_example_panels_ids_and_a_cluster_after_the_bar(panel):
+    with pytest.warns(PumaWarning, match=r"absorb=\['person', 'year'\]"):
+        puma("log_spending ~ doctor_visits | person + year", load_randhie(panel=True)[0])
+    with pytest.warns(PumaWarning, match=r"absorb=\['village'\]"):
+        puma("y ~ a | village + year", panel, cluster="village")
+
+
+@pytest.mark.parametrize("rows", [100, 1000, 20_000])
+def test_whole_numbers_that_measure_something_are_not_ids(rows):
+    rng = np.random.default_rng(0)
+    columns = {
+        "age": rng.integers(18, 66, rows),
+        "experience": rng.integers(0, 40, rows),
+        "schooling": rng.normal(12, 3, rows).round(),
+        "score": rng.normal(500, 100, rows).round(),
+        "born": rng.integers(1940, 2000, rows),
+        "hours_paid": rng.poisson(35, rows),
+        "visits": rng.geometric(0.1, rows),
+    }
+    frame = pd.DataFrame(columns).assign(x=rng.standard_normal(rows))
+    frame["y"] = frame.eval("x + (experience - 20)**2 / 50") + 2 * (frame["schooling"] >= 12)
+    puma(f"y ~ x | {' + '.join(columns)}", frame.assign(y=frame["y"] + rng.standard_normal(rows)))
+
+
+@pytest.mark.parametrize("panel", [False, True])
+def test_the_example_datas_whole_numbers_are_not_ids(panel):
+    right = "age + education + family_size + doctor_visits + chronic + income"
+    puma(f"log_spending ~ female | {right}", load_randhie(panel=panel)[0].round())
+
+
+@pytest.mark.parametrize("family", ["logit", "gaussian"])
+def test_an_outcome_that_never_varies(labeled, family):
+    frame = labeled.assign(vote=np.where(labeled["y"] > 1, "yes", "no"))
+    with pytest.warns(PumaWarning, match=r"I\(vote == 1\) never varies: it is 0"):
+        results = puma("I(vote == 1) ~ a | b", frame, family=family)
+    assert "never varies" in notes(results.full_model)
 
 
 @pytest.mark.parametrize("right", ["treated + C(village) | a", "I(1e6 * treated) | C(village)"])
