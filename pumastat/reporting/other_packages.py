@@ -1,15 +1,21 @@
-"""Lets results go into maketables and stargazer. `summary_col` needs only statsmodels' names."""
+"""Lets results go into maketables, stargazer and statsmodels' `summary_col`."""
 
+import html
 import inspect
 import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
+import numpy as np
 import pandas as pd
+
+from pumastat.errors import caller
+
+_MOST_NAMED = 3  # of the terms left out, in one cell
 
 
 @dataclass(frozen=True)
@@ -26,12 +32,16 @@ class TableFacts:
     clusters: Sequence[str]
     cluster_count: int
     statistics: Mapping[str, Any]  # under maketables' keys
+    left_out: Mapping[str, str]  # each row with no weight, which is not an estimate of 0 → its term
 
     def rows(self) -> dict[str, str]:
+        terms = [*dict.fromkeys(self.left_out.values())]
+        named = _plain(", ".join(terms)) if len(terms) <= _MOST_NAMED else f"{len(terms):,} terms"
         rows = {
             "Estimator": self.estimator,
             "Model": self.model,
             "Predicted": _plain(", ".join(self.predicted)),
+            "Left out": named,
             "Unlabeled rows": f"{self.unlabeled:,}",
         }
         return {label: cell for label, cell in rows.items() if cell}
@@ -51,6 +61,7 @@ class Tabulated:
     def __maketables_coef_table__(self) -> pd.DataFrame:
         table = self._table_rows(0.05).set_axis(["b", "se", "t", "p", "ci95l", "ci95u"], axis=1)
         table[["ci90l", "ci90u"]] = self._table_rows(0.1).iloc[:, 4:].to_numpy()
+        table.loc[list(self._table_facts().left_out)] = np.nan  # which it prints as a dash
         return table
 
     @property
@@ -59,7 +70,8 @@ class Tabulated:
 
     @property
     def __maketables_fixef_string__(self) -> str | None:
-        return "+".join(self._table_facts().absorbed).replace(":", "^") or None  # as in pyfixest
+        names = (re.sub(r"\s*\+\s*", " plus ", name) for name in self._table_facts().absorbed)
+        return "+".join(names).replace(":", "^") or None  # as in pyfixest
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
@@ -80,6 +92,17 @@ class Tabulated:
             found |= {"se_type": f"by: {ways}", "n_clusters": facts.cluster_count}
         return found.get(key)
 
+    @property
+    def default_model_infos(self) -> dict[str, Callable[[Any], str]]:
+        """The rows that `summary_col` adds when it is given no ``info_dict``."""
+        facts = self._table_facts()
+        rows = {}
+        if "pseudo_r2" in facts.statistics:
+            rows["Pseudo R-squared"] = f"{facts.statistics['pseudo_r2']:.4f}"
+        if facts.left_out:
+            rows["Left out"] = facts.rows()["Left out"]
+        return {label: partial(_constant, cell) for label, cell in rows.items()}
+
     @property  # type: ignore[misc]
     def __class__(self) -> type:
         # stargazer looks a result up by its __class__. Registering at that moment works whichever
@@ -88,6 +111,15 @@ class Tabulated:
         if register := getattr(translators, "register_class", None):
             register(Tabulated, _for_stargazer)
         return type(self)
+
+
+def _constant(cell: str, results: Any) -> str:
+    return cell
+
+
+def read_by_summary_col() -> bool:
+    """It has no plug-in, and prints `params` and `rsquared` under labels of its own."""
+    return caller()[0].f_globals.get("__name__") == "statsmodels.iolib.summary2"
 
 
 def meet_maketables() -> None:
@@ -107,16 +139,45 @@ def _yield_to_plugins(maketables: ModuleType) -> None:
     extractor.can_handle = lambda model: not isinstance(model, Tabulated) and claims(model)
 
 
+class _Name(str):
+    """Text that is escaped as it goes into stargazer's HTML, and still matches the plain name."""
+
+    def __format__(self, spec: str) -> str:
+        plain = str.__str__(self)
+        versions = {None: plain, "html": html.escape(plain, quote=False)}
+        return format(str(sys.modules["stargazer.label"].Label(versions)), spec)
+
+    def __radd__(self, other: str) -> str:
+        return f"{other}{self}"
+
+
+@dataclass(frozen=True)
+class _Words:
+    """Words in the place of a number, whatever its format."""
+
+    text: str
+
+    def __format__(self, spec: str) -> str:
+        return self.text
+
+
 def _for_stargazer(results: Any) -> dict[str, Any]:
     # A translator is handed the result alone, and stargazer has no other hook for rows of our own.
     # So the table is found among the caller's variables, and if it is not there, it gets none.
-    _add_rows(getattr(getattr(inspect.currentframe(), "f_back", None), "f_locals", {}).get("self"))
-    facts, rows = results._table_facts(), results._table_rows(0.05)
+    table = getattr(getattr(inspect.currentframe(), "f_back", None), "f_locals", {}).get("self")
+    _add_rows(table)
+    for earlier in getattr(table, "model_data", ()):  # a shared name is printed from its first fit
+        earlier["cov_names"] = [*map(_Name, earlier["cov_names"])]
+        earlier["dependent_variable"] = _Name(earlier["dependent_variable"])
+    facts, rows = results._table_facts(), results._table_rows(0.05).astype(object)
+    dash = _Words("-")
+    for name in facts.left_out:
+        rows.loc[name] = [_Words("left out"), dash, dash, 1.0, dash, dash]
     names = ["cov_values", "cov_std_err", "t_values", "p_values"]
     names += ["conf_int_low_values", "conf_int_high_values"]
     return dict(zip(names, (column for _, column in rows.items()), strict=True)) | {
-        "dependent_variable": facts.outcome,
-        "cov_names": list(rows.index),
+        "dependent_variable": _Name(facts.outcome),
+        "cov_names": [*map(_Name, rows.index)],
         "nobs": facts.labeled,
         "r2": facts.statistics.get("r2"),
         "r2_adj": facts.statistics.get("adj_r2"),

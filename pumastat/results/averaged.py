@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from pumastat.averaging.average import Average
@@ -19,7 +20,7 @@ from pumastat.results.full import FullModelResults
 from pumastat.results.label_plan import plan_labels
 from pumastat.results.simulation import Simulation, bias_path, simulate
 from pumastat.results.summary import of_average
-from pumastat.tools.arrays import Floats
+from pumastat.tools.arrays import Bools, Floats
 from pumastat.typing import Names, Seed
 
 if TYPE_CHECKING:
@@ -48,6 +49,10 @@ class PUMAResults(Estimate):
     @property
     def _size(self) -> float:
         return float(self._average.weights @ self._average.strategies.sizes)
+
+    @property
+    def _left_out(self) -> Bools:
+        return np.asarray(weights.inclusion(self._context, self._average) == 0)
 
     @property
     def cov_type(self) -> str:

@@ -12,13 +12,19 @@ from pumastat.estimation.full_model import FullModel
 from pumastat.estimation.sandwich import standard_errors
 from pumastat.families import GAUSSIAN, Family
 from pumastat.formula.constraints import linear_constraints
-from pumastat.reporting.other_packages import TableFacts, Tabulated, meet_maketables
+from pumastat.formula.parser import term_name
+from pumastat.reporting.other_packages import (
+    TableFacts,
+    Tabulated,
+    meet_maketables,
+    read_by_summary_col,
+)
 from pumastat.results import wald
 from pumastat.results.context import Context
 from pumastat.results.margins import MarginalEffects, check_arguments, marginal_effects
 from pumastat.results.prediction import Prediction
 from pumastat.tools import arguments
-from pumastat.tools.arrays import Floats
+from pumastat.tools.arrays import Bools, Floats
 from pumastat.tools.pickles import Versioned
 from pumastat.typing import Frame, Hypothesis, Names, Scale
 
@@ -60,6 +66,16 @@ class Estimate(Versioned, Tabulated, ABC):
     def _size(self) -> float:
         return len(self._params)
 
+    @property
+    def _left_out(self) -> Bools:
+        """The columns that no model with weight holds."""
+        return np.zeros(len(self._params), dtype=bool)
+
+    def _estimates(self, values: Floats) -> pd.Series:
+        """By column. `summary_col` would print a term that was left out as an estimate of 0."""
+        hidden = read_by_summary_col() and self._left_out
+        return self._context.by_column(np.where(hidden, np.nan, values))
+
     @abstractmethod
     def _own_facts(self) -> dict[str, object]:
         """Its own columns of `glance`."""
@@ -68,12 +84,12 @@ class Estimate(Versioned, Tabulated, ABC):
     def params(self) -> pd.Series:
         """The coefficients: core first, then auxiliary, each as written."""
         meet_maketables()
-        return self._context.by_column(self._params)
+        return self._estimates(self._params)
 
     @property
     def bse(self) -> pd.Series:
         """Standard errors, the square roots of the diagonal of `cov_params`."""
-        return self._context.by_column(self._errors)
+        return self._estimates(self._errors)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -167,7 +183,11 @@ class Estimate(Versioned, Tabulated, ABC):
 
     @property
     def scale(self) -> float:
-        """statsmodels' name for `sigma2`."""
+        """statsmodels' name for `sigma2`.
+
+        Unlike statsmodels', it takes the weights to have mean 1, and for a Poisson or a share it is
+        Pearson's dispersion, not 1.
+        """
         return self._sigma2
 
     @property
@@ -328,7 +348,7 @@ class Estimate(Versioned, Tabulated, ABC):
         For a logit or Poisson it is McFadden's pseudo-R².
         """
         if not self._context.family.is_linear:
-            return self._pseudo_rsquared(0)
+            return np.nan if read_by_summary_col() else self._pseudo_rsquared(0)
         return self._explained(self._context.outcome, self._context.has_constant)
 
     @property
@@ -346,7 +366,7 @@ class Estimate(Versioned, Tabulated, ABC):
     def rsquared_adj(self) -> float:
         """R², adjusted for the number of columns; for an average, their weighted mean number."""
         if not self._context.family.is_linear:
-            return self._pseudo_rsquared(self._size)
+            return np.nan if read_by_summary_col() else self._pseudo_rsquared(self._size)
         left = self.nobs - self._context.labeled.earlier_parameters - self._size
         return 1 - (1 - self.rsquared) * (self.nobs - self._context.has_constant) / left
 
@@ -382,7 +402,11 @@ class Estimate(Versioned, Tabulated, ABC):
             clusters=context.cluster_names,
             cluster_count=context.labeled.cluster_count,
             statistics={"se_type": self.cov_type, "df_resid": self.df_resid}
-            | (fit if linear else {"pseudo_r2": self.rsquared}),
+            | (fit if linear else {"pseudo_r2": self._pseudo_rsquared(0)}),
+            left_out={
+                context.layout.names[i]: term_name(context.layout.terms[i])
+                for i in np.flatnonzero(self._left_out)
+            },
         )
 
     def _table_rows(self, alpha: float) -> pd.DataFrame:

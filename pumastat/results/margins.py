@@ -46,7 +46,9 @@ class MarginalEffects(Versioned, Tabulated):
 
     def __init__(self, table: pd.DataFrame, facts: list[tuple[str, str]], fit: TableFacts) -> None:
         self._table, self._facts = table, facts
-        self._fit = replace(fit, model=f"{fit.model or 'Linear'}, marginal effects", statistics={})
+        model = f"{fit.model or 'Linear'}, marginal effects"
+        left_out = {name: name for name in table.index[table["effect"] == 0] if fit.left_out}
+        self._fit = replace(fit, model=model, statistics={}, left_out=left_out)
 
     @property
     def margeff(self) -> Floats:
@@ -75,6 +77,8 @@ class MarginalEffects(Versioned, Tabulated):
             "The intervals are for the mean effect in these rows. For the population's, average "
             "over many rows, as get_margeff(unlabeled) does."
         ] * ("labeled" in dict(self._facts)["Averaged over"])
+        if left_out := self._fit.left_out:
+            notes.append(f"Left out by averaging, not estimated at 0: {examples(left_out, 8)}.")
         return Summary("Average Marginal Effects", self._facts, [table], notes)
 
     def _table_facts(self) -> TableFacts:

@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 
 import maketables
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from stargazer.stargazer import Stargazer
 from statsmodels.iolib.summary2 import summary_col
@@ -184,3 +185,56 @@ def test_a_long_name_stays_whole_in_latex(labeled):
         whole = rf"\rlap{{{for_latex(name)}}}"
         at = next(i for i, line in enumerate(lines) if line.startswith(whole))
         assert lines[at + 1].split("&")[1].strip() == for_latex(f"{estimate:.4f}")
+
+
+def test_summary_col_labels_a_pseudo_rsquared(labeled):
+    frame = labeled.assign(d=(labeled["y"] > 1.5) * 1)
+    fits = [puma("y ~ a | 1", frame), puma("d ~ a | 1", frame, family="logit")]
+    expected = smf.logit("d ~ a", frame).fit(disp=0).prsquared
+    table = summary_col(fits).tables[0]
+    assert table.loc["R-squared"].tolist() == [f"{fits[0].rsquared:.4f}", ""]
+    assert table.loc["Pseudo R-squared"].tolist() == ["", f"{expected:.4f}"]
+    assert "R-squared" not in str(summary_col(fits[1:], info_dict={"N": lambda fit: fit.nobs}))
+    assert fits[1].rsquared == pytest.approx(expected)
+
+
+def test_scale_differs_from_statsmodels_as_documented(labeled):
+    peer = smf.wls("y ~ a", labeled, weights=labeled["w"]).fit()
+    ours = puma("y ~ a | 1", labeled, sample_weights="w")
+    assert ours.scale == pytest.approx(peer.scale / labeled["w"].mean())
+    peer = smf.glm("c ~ a", labeled, family=sm.families.Poisson()).fit(scale="X2")
+    assert puma("c ~ a | 1", labeled, family="poisson").scale == pytest.approx(peer.scale)
+    assert "Pearson" in type(ours).scale.__doc__
+
+
+def test_a_plus_in_an_absorbed_name(labeled):
+    fit = puma("y ~ a | 1", labeled.assign(**{"age65+group": labeled["g"]}), absorb="age65+group")
+    assert list(maketables.ETable([fit]).df.loc["fe"].index) == ["age65 plus group"]
+
+
+@pytest.mark.parametrize("after_another", [False, True])
+def test_names_stay_text_in_stargazers_html(labeled, after_another):
+    frame = labeled.replace({"west": "x<b>y"})
+    fits = [smf.ols("y ~ g", frame).fit()] * after_another
+    table = Stargazer([*fits, puma("y ~ g | 1", frame)])
+    table.rename_covariates({"g[T.north]": "<i>North</i>"})
+    page = table.render_html()
+    assert page.count("g[T.x&lt;b&gt;y]") == 1
+    assert "<b>" not in page
+    assert "<i>North</i>" in page
+    assert "g[T.x<b>y]" in table.render_latex()
+    named = puma("`<b>pay` ~ a | 1", frame.rename(columns={"y": "<b>pay"}))
+    assert "&lt;b&gt;pay" in Stargazer([named]).render_html()
+
+
+def test_a_term_with_no_weight_is_not_an_estimate_of_zero(labeled):
+    fit = puma("y ~ a | w", labeled, candidates=[[]])
+    assert fit.params["w"] == 0
+    latex = Stargazer([fit]).render_latex()
+    assert cells(latex, "w &")[0].startswith("left out")
+    assert cells(latex, "Left out") == ["w"]
+    table = maketables.ETable([fit, fit.get_margeff()]).df
+    assert not re.search(r"\d", "".join(table.loc[("coef", "w"), :]))
+    assert table.loc[("stats", "Left out"), :].tolist() == ["w", "w"]
+    column = summary_col([fit]).tables[0].iloc[:, 0]
+    assert (column["w"], column["Left out"]) == ("nan", "w")
