@@ -15,7 +15,10 @@ OPTIONS = {
     "poisson": "family='poisson'",
     "exposure": "exposure",
     "absorb": "absorb",
+    "collapse": "collapse",
+    "instruments": "a bracket of instruments",
     "stand_in": "a predicted regressor",
+    "independent_errors": "independent_errors=True",
     "calibrate": "calibrate=True",
     "jackknife": "criterion='jackknife'",
     "sample_weights": "sample_weights",
@@ -23,8 +26,20 @@ OPTIONS = {
     "cluster": "cluster",
     "crossfit": "crossfit",
 }
+# What follows from several options together, or is an option of some fits only.
+_OTHERS = {
+    "imputed": "an imputed fit",
+    "poisson_effects": "absorb in a Poisson",
+    "labels_criterion": "a criterion other than 'risk', 'stein' or 'equal'",
+    "lambdas": "lambdas",
+    "sigma2": "sigma2",
+}
+IMPUTED = (
+    "A fit with preds is imputed if it has collapse or instruments, or absorb beside a predicted "
+    "regressor or a Poisson."
+)
 # With any of these, the paper's theory for the Mallows criterion does not apply.
-BEYOND_THE_PAPER = ("binomial", "poisson", "absorb", "stand_in")
+BEYOND_THE_PAPER = ("binomial", "poisson", "absorb", "stand_in", "instruments", "imputed")
 
 # The options of one call, each with the column that it names, if any.
 Chosen = Mapping[str, str]
@@ -48,16 +63,28 @@ CONFLICTS = (
         "Put dummies in the formula instead, as in C({absorb}), or fit a linear model.",
     ),
     Conflict(
-        "absorb",
-        ("stand_in",),
-        "a group's mean needs every regressor on every row",
-        "Put dummies in the formula instead, as in C({absorb}).",
+        "collapse",
+        ("binomial", "poisson"),
+        "a few labels in each unit cannot reveal a curved function of its mean",
+        "Fit a linear model to the means, or this family to the items with cluster={collapse!r}.",
+    ),
+    Conflict(
+        "instruments",
+        ("binomial", "poisson"),
+        "two-stage least squares is for a linear model",
+        "Fit a linear model, or the reduced form with the instrument in place of the regressor.",
     ),
     Conflict(
         "exposure",
         ("gaussian", "binomial"),
         "an exposure scales an expected count",
         "Pass family='poisson', or leave it out.",
+    ),
+    Conflict(
+        "calibrate",
+        ("imputed",),
+        "such a fit always calibrates its predictions",
+        "Leave it out.",
     ),
     Conflict(
         "calibrate",
@@ -71,16 +98,46 @@ CONFLICTS = (
         "only the plain linear model can leave a row out without reading the data again",
         "Use criterion='risk' or 'stein'.",
     ),
+    Conflict(
+        "labels_criterion",
+        ("imputed",),
+        "it judges a model on the labeled rows alone, which cannot fit this one",
+        "Use criterion='risk' or 'stein'.",
+    ),
+    Conflict(
+        "lambdas",
+        ("imputed",),
+        "the imputation itself decides how far to trust each predictor",
+        "Leave it out. To see what a predictor adds, fit with and without it.",
+    ),
+    Conflict("sigma2", ("imputed",), "only the Mallows criterion uses it", "Leave it out."),
 )
+
+
+def with_implied(chosen: Chosen, predicted: bool) -> dict[str, str]:
+    """The options, and what follows from them. `predicted` is whether there are predictors."""
+    absorbed = "absorb" in chosen
+    implied = {
+        "poisson_effects": absorbed and "poisson" in chosen,
+        "imputed": predicted
+        and bool(
+            chosen.keys() & {"collapse", "instruments"}
+            or (absorbed and chosen.keys() & {"stand_in", "poisson"})
+        ),
+    }
+    return {**chosen, **{option: "" for option, holds in implied.items() if holds}}
 
 
 def check_options(chosen: Chosen) -> None:
     for conflict in CONFLICTS:
         for other in conflict.others:
             if conflict.option in chosen and other in chosen:
+                names = OPTIONS | _OTHERS
                 raise PumaError(
-                    f"{OPTIONS[conflict.option]} cannot be used with {OPTIONS[other]}: "
+                    f"{names[conflict.option]} cannot be used with {names[other]}: "
                     f"{conflict.reason}. {conflict.remedy.format_map(chosen)}"
+                    + f" {IMPUTED}"
+                    * (other == "imputed")
                 )
 
 
@@ -90,6 +147,7 @@ def manual_table() -> str:
     for conflict in CONFLICTS:
         others = ", ".join(map(_in_markdown, conflict.others))
         remedy = conflict.remedy.replace("C({absorb})", "`C(group)`")
+        remedy = remedy.replace("cluster={collapse!r}", "`cluster`")
         lines.append(
             f"| {_in_markdown(conflict.option)} | {others} | {conflict.reason} | {remedy} |"
         )
@@ -97,7 +155,7 @@ def manual_table() -> str:
 
 
 def _in_markdown(option: str) -> str:
-    name = OPTIONS[option]
+    name = (OPTIONS | _OTHERS)[option]
     return name if " " in name else f"`{name}`"
 
 

@@ -54,6 +54,8 @@ class PUMA:
         label_prob: LabelProb | None = None,
         cluster: Clusters | None = None,
         absorb: Factors | None = None,
+        collapse: str | None = None,
+        independent_errors: bool = False,
         missing: Missing = "drop",
         progress: bool | None = None,
         **unknown: object,
@@ -69,14 +71,14 @@ class PUMA:
         # 1. The labeled rows define the design.
         with quoting_bad_cells(labeled, unlabeled):
             sample, reader, unlabeled = read_labeled(request, labeled, unlabeled)
-        data, reader = model_data(sample, reader, unlabeled, progress)
+        data = model_data(sample, reader, unlabeled, progress)
         if options:
             options.plan(data.layout, data.observed.nobs, request.names, sample.bound.options)
 
         # 2. The steps run, and both samples are reduced to the moments of the family's loss.
         problem = build_problem(data)
         request.warn_of_pair(sample.frame, unlabeled)
-        self._context = Context.of(data, reader, problem, progress)
+        self._context = Context.of(problem, progress)
         self._subsets = {tuple(data.predictors): self._context}
         self._separable = problem.separable
         rereadable = data.unlabeled and data.unlabeled.reading.source.rereadable
@@ -140,7 +142,7 @@ class PUMA:
         strategies = fit_strategies(plan.grid(context.full))
 
         # 4. The criterion weighs them.
-        sigma2 = context.moments.dispersion if plan.sigma2 is None else plan.sigma2
+        sigma2 = context.error_variance if plan.sigma2 is None else plan.sigma2
         return PUMAResults(self, context, weigh(strategies, context.full, plan.criterion, sigma2))
 
     def _with_only(self, predictors: Sequence[int]) -> Context:
@@ -158,7 +160,7 @@ class PUMA:
         # Each warning was given when the model was built.
         with warnings.catch_warnings(action="ignore", category=PumaWarning):
             problem = build_problem(self._data.afresh(predictors))
-        return Context.of(self._data, context.reader, problem, context.progress)
+        return Context.of(problem, context.progress)
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds no unlabeled row."""
@@ -186,6 +188,8 @@ def puma(
     label_prob: LabelProb | None = None,
     cluster: Clusters | None = None,
     absorb: Factors | None = None,
+    collapse: str | None = None,
+    independent_errors: bool = False,
     missing: Missing = "drop",
     progress: bool | None = None,
     **unknown: object,
@@ -242,6 +246,13 @@ def puma(
     absorb
         Fixed effects to partial out: a column name, a combination such as ``"state:year"``, or a
         list of those. There may be more groups than labels.
+    collapse
+        A column name, or a combination such as ``"firm:quarter"``. The rows are then items, such
+        as sentences, and the regression has one row for each unit that it names. In the formula,
+        ``mean(x)`` is the unit's mean of x, and any other column must be constant within a unit.
+    independent_errors
+        True asserts that a predictor's errors are unrelated within each unit of `collapse` and
+        each group of `absorb`, so that no two labels need share one. It is seldom true.
     missing
         ``"drop"`` rows with missing values, or ``"raise"``.
     progress

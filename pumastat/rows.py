@@ -1,7 +1,8 @@
 """Rows as numbers: the one form in which every stage hands them to the next."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,11 @@ class Rows:
     weights: Floats | None = None  # None for equal weights
     offset: Floats | None = None  # the logarithm of any exposure
     clusters: tuple[Keys, ...] = ()  # each row's id, in each way of clustering
-    groups: tuple[Keys, ...] = ()  # each row's level of each factor to absorb
+    groups: tuple[Keys, ...] = ()  # each row's level of each factor to absorb, then its unit
+    table: Mapping[str, Any] = field(
+        default_factory=dict
+    )  # columns as read, for a step to encode itself
+    sizes: Floats | None = None  # how many items each row is the mean of, if not one
 
     @property
     def nobs(self) -> int:
@@ -54,10 +59,12 @@ class Rows:
         return replace(self, designs=designs.reshape(self.designs.shape), outcomes=outcomes)
 
     def take(self, rows: Bools | Ints | slice) -> "Rows":
-        weights, offset = (None if v is None else v[rows] for v in (self.weights, self.offset))
+        optional = self.weights, self.offset, self.sizes
+        weights, offset, sizes = (None if v is None else v[rows] for v in optional)
         clusters, groups = (tuple(k[rows] for k in ids) for ids in (self.clusters, self.groups))
         values = self.designs[:, :, rows], self.outcomes[:, rows]
-        return Rows(*values, weights, offset, clusters, groups)
+        table = {name: column[rows] for name, column in self.table.items()}
+        return Rows(*values, weights, offset, clusters, groups, table, sizes)
 
     def followed_by(self, other: "Rows") -> "Rows":
         """Without any ids."""
@@ -71,6 +78,27 @@ class Rows:
 
 # It may be sent to a Dask worker, so it must pickle, and must hold no labeled row.
 Transform = Callable[[Rows], Rows]
+
+
+@dataclass(frozen=True)
+class Combine:
+    """The transform to one design and one outcome, each a linear function of the stacked values."""
+
+    matrix: Floats  # new columns, and then the outcome × `Rows.stacked`
+    constants: Floats | float = 0.0
+
+    def __call__(self, rows: Rows) -> Rows:
+        values = self.values(rows)
+        return replace(rows, designs=values[None, :-1], outcomes=values[-1:])
+
+    def values(self, rows: Rows) -> Floats:
+        designs, outcomes = np.hsplit(self.matrix, [-len(rows.outcomes)])
+        values = designs @ rows.designs.reshape(-1, rows.nobs)
+        for new in np.flatnonzero(outcomes.any(axis=1)):
+            values[new] += outcomes[new] @ rows.outcomes
+        if np.any(self.constants):
+            values += np.reshape(self.constants, (-1, 1))
+        return np.asarray(values)
 
 
 @dataclass(frozen=True)

@@ -13,31 +13,44 @@ Model = tuple[int, ...]
 
 
 def rank_by_pvalue(
-    labeled: LabeledFit, term_columns: Sequence[Ints], lower: Sequence[frozenset[int]]
+    labeled: LabeledFit,
+    term_columns: Sequence[Ints],
+    lower: Sequence[frozenset[int]],
+    covariance: Floats | None = None,
 ) -> list[int]:
     """Terms from the smallest p-value up, by their F tests in the labeled fit of all terms.
 
     A term is tested without the interactions that contain it (Type II). Beside them, its test would
-    change with the reference level or the origin of the other factor.
+    change with the reference level or the origin of the other factor. Given the `covariance` of the
+    whitened coefficients, the tests are Wald's.
     """
     higher: list[list[Ints]] = [[] for _ in term_columns]
     for columns, parts in zip(term_columns, lower, strict=True):
         for part in parts:
             higher[part].append(columns)
     squares = np.array(
-        [_extra_squares(labeled, *pair) for pair in zip(term_columns, higher, strict=True)]
+        [
+            _extra_squares(labeled, *pair, covariance)
+            for pair in zip(term_columns, higher, strict=True)
+        ]
     )
     sizes = np.array([len(columns) for columns in term_columns])
-    noise = max(labeled.rss, labeled.rounding_rss)
+    noise = max(labeled.rss, labeled.rounding_rss) if covariance is None else labeled.df_resid
     log_p = log_pvalues(squares / noise, sizes, labeled.df_resid)
     return [int(term) for term in np.argsort(log_p, kind="stable")]
 
 
-def _extra_squares(labeled: LabeledFit, columns: Ints, absent: list[Ints]) -> float:
+def _extra_squares(
+    labeled: LabeledFit, columns: Ints, absent: list[Ints], covariance: Floats | None
+) -> float:
     """How much the residual sum of squares grows without `columns`, once `absent` are gone."""
     rows = labeled.to_raw[np.concatenate([*absent, columns])]
     basis = rows.T / np.linalg.norm(rows) if len(rows) == 1 else np.linalg.qr(rows.T)[0]
-    return float(np.sum((labeled.ols @ basis[:, -len(columns) :]) ** 2))
+    tested = basis[:, -len(columns) :]
+    gaps = labeled.ols @ tested
+    if covariance is None:
+        return float(np.sum(gaps**2))
+    return float(gaps @ np.linalg.pinv(tested.T @ covariance @ tested, hermitian=True) @ gaps)
 
 
 def log_pvalues(ratios: Floats, sizes: Ints, df: int) -> Floats:

@@ -11,7 +11,6 @@ from pumastat.averaging.strategies import Grid, list_mixes
 from pumastat.compatibility import BEYOND_THE_PAPER, Chosen, check_options
 from pumastat.errors import PumaError, PumaTypeError, examples, warn
 from pumastat.estimation.full_model import FullModels
-from pumastat.estimation.least_squares import LabeledFit
 from pumastat.estimation.tuning import plugin_lambdas
 from pumastat.formula.layout import Layout
 from pumastat.formula.parser import term_name
@@ -32,17 +31,19 @@ class Plan:
 
     def grid(self, full: FullModels) -> Grid:
         layout, scores, labeled = self.layout, full.scores, full.scores.moments.labeled
-        if self.criterion == "stein":
+        if self.criterion == "stein" or scores.moments.trust_is_fixed:
             mixes = full.powered.mix[None]
         else:
             lambdas = self.lambdas or [float(plugin_lambdas(scores)[self.predictors[0]])]
             mixes = list_mixes(lambdas, self.predictors, labeled.predictors)
-        models = self.models or self._ranked(labeled)
+        models = self.models or self._ranked(full)
         return Grid(scores.moments, models, layout.core, layout.term_columns, mixes)
 
-    def _ranked(self, labeled: LabeledFit) -> list[Model]:
-        layout = self.layout
-        order = sets.rank_by_pvalue(labeled, layout.term_columns, layout.lower_order)
+    def _ranked(self, full: FullModels) -> list[Model]:
+        layout, moments = self.layout, full.scores.moments
+        covariance = full.powered.covariance if moments.trust_is_fixed else None
+        terms = layout.term_columns, layout.lower_order
+        order = sets.rank_by_pvalue(moments.labeled, *terms, covariance)
         return sets.nested(order, layout.lower_order)[not layout.core :]
 
 
@@ -73,6 +74,7 @@ class Options:
         predictors = self._predictors(names)
         lambdas = self._lambdas(len(predictors))
         variants = 1 if lambdas is None else sum(len(predictors) if p else 1 for p in lambdas)
+        variants = 1 if "imputed" in model else variants
         order = self._given_order(layout)
         models = self._models(layout, order, limits.MAX_STRATEGIES // variants + 1)
         if criterion == "stein":
@@ -97,7 +99,13 @@ class Options:
 
     def _criterion(self, model: Chosen) -> str:
         criterion = arguments.choice("criterion", self.criterion, get_args(Criterion))
-        check_options({**model, criterion: ""})
+        given = {
+            criterion: True,
+            "labels_criterion": criterion not in ("auto", "risk", "stein", "equal"),
+            "lambdas": repr(self.lambdas) != repr(LAMBDAS),
+            "sigma2": self.sigma2 is not None,
+        }
+        check_options({**model, **{option: "" for option, used in given.items() if used}})
         default = "risk" if any(option in model for option in BEYOND_THE_PAPER) else "mallows"
         return default if criterion == "auto" else criterion
 

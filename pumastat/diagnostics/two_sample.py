@@ -103,10 +103,11 @@ def compare_samples(moments: Moments, unlabeled: UnlabeledMoments) -> Difference
     )
 
 
-def pool_mismatch(moments: Moments, label_prob: Floats) -> float | None:
+def pool_mismatch(moments: Moments, label_prob: Floats, rows: int) -> float | None:
     """Σ 1/π over the pool's size, if it is clearly not 1."""
     assert moments.unlabeled and moments.unlabeled.pool_shares is not None
-    terms = moments.unlabeled.pool_shares / label_prob
+    shares = moments.unlabeled.pool_shares  # items have none: their units hold the weight
+    terms = (shares if shares.any() else 1 / rows) / label_prob
     ratio, ways = float(terms.sum()), moments.labeled.clusters
     noise = (terms * np.sqrt((1 - label_prob).clip(0)))[:, None]
     error = np.linalg.norm(ways[0].totals(noise) if ways else noise)

@@ -37,6 +37,10 @@ class Correction:
         """
         return None
 
+    def added_meat(self, params: Floats) -> Floats | None:
+        """Any variance of the full model's score that the rows do not show, in the same units."""
+        return None
+
     def leverage(self, lambdas: Floats) -> Floats | float:
         """Each labeled row's leverage in this estimate, beyond its leverage on the design."""
         return 0.0

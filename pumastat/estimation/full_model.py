@@ -49,11 +49,12 @@ class FullModel:
         labeled, unlabeled = moments.labeled, moments.unlabeled
         residuals = signed_residuals(labeled, self.shift)
         scores, other_leverage = self.mix @ score_obs(labeled, residuals), np.zeros(labeled.nobs)
+        scores += self.scores.influences(lambdas, self.params)
+        added = []
         for correction in moments.corrections:
             other_leverage += correction.leverage(lambdas)
-            if (influence := correction.influence(lambdas, self.params)) is not None:
-                assert influence.shape == scores.shape, "An influence is rows × columns."
-                scores += influence @ labeled.to_raw
+            if (meat := correction.added_meat(self.params)) is not None:
+                added.append(labeled.to_raw.T @ meat @ labeled.to_raw)
         scores -= labeled.weights @ scores / labeled.nobs
         borrowed = None
         if labeled.leverage_one.any():
@@ -69,6 +70,7 @@ class FullModel:
             ways=[self._clustered(way) for way in range(len(labeled.clusters))],
             one_error=self._one_error(),
             least_meat=self._least_meat(),
+            added_meat=np.sum(added, axis=0) if added else None,
             inflation=moments.inflation,
         )
 

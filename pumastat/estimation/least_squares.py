@@ -4,7 +4,7 @@ With √a X = Q R, everything downstream works with z = x R⁻¹ and φ = R θ, 
 matrix is the identity. X'X is never formed from raw columns, so no digits are lost to it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -78,6 +78,12 @@ class LabeledFit:
             partialled=leftovers[:, 1:],
             earlier_parameters=earlier_parameters,
         )
+
+    def at(self, params: Floats) -> "LabeledFit":
+        """With these coefficients as θ₀, in place of the least-squares fit."""
+        ols = self.triangle @ params
+        residuals = self.residuals + self.whitened @ (self.ols - ols)
+        return replace(self, ols=ols, params=params, residuals=residuals)
 
     @property
     def nobs(self) -> int:

@@ -10,6 +10,7 @@ and Zrnic, 2023), which is the paper's when only one λ is positive:
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -36,6 +37,8 @@ class Moments:
     expected_scores: Floats | None = None  # if the labeled rows separate: see `separation`
     rating: Rating | None = None  # if the outcome is predicted, and has a few levels
     tail: Tail | None = None  # if it is predicted, and could have a heavy tail
+    # Whether `fixed_mix` is the only mix with a meaning, as the labeled rows alone have no fit.
+    trust_is_fixed: ClassVar[bool] = False
 
     @property
     def nobs_unlabeled(self) -> int:

@@ -43,3 +43,11 @@ def _typical_miss(outcome: Floats, guesses: Floats) -> float:
     y, f = outcome - outcome.mean(), guesses - guesses.mean()
     rescaled = y - f * (f @ y) / (f @ f + 1e-300)
     return float(np.median(np.abs([outcome - guesses, rescaled]), axis=1).min())
+
+
+def two_valued_gap(values: Floats) -> float:
+    """The distance between the two values of a yes-or-no column, however coded; otherwise 0."""
+    low, high = values.min(), values.max()
+    if low == high:
+        return float(low in (0, 1))
+    return float(high - low) if ((values == low) | (values == high)).all() else 0.0

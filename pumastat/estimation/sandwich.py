@@ -100,6 +100,7 @@ class Sandwich:
     ways: Sequence[ClusteredWay]  # none, one, or for two ways: each, and their crossing
     one_error: Floats | None  # P, if a costly value is discrete: see `_floor`
     least_meat: Floats | None  # a model of the labeled rows' meat, if they may show too little
+    added_meat: Floats | None  # what an earlier fit adds, beyond its influence on the rows' scores
     inflation: float  # of every variance
 
     def covariance(self, growth: float = 1, shared: float = 1, small_sample: float = 1) -> Floats:
@@ -109,6 +110,8 @@ class Sandwich:
         if self.least_meat is not None:
             added = self.bread @ self._shortfall(self.least_meat, small_sample) @ self.bread
             covariance = covariance + self.inflation * added / growth
+        if self.added_meat is not None:
+            covariance = covariance + self.bread @ self.added_meat @ self.bread / growth
         if self.one_error is None:
             return covariance
         return covariance + self.bread @ self._floor(self.one_error, growth) @ self.bread

@@ -36,6 +36,8 @@ class Scores:
         n, q, a = labeled.nobs, labeled.columns, labeled.weights
         residuals = signed_residuals(labeled, np.zeros(q) if shift is None else shift)
         rows = score_obs(labeled, residuals).reshape(n, -1)
+        if self.moments.trust_is_fixed:  # then what was fitted before is most of the variance
+            rows[:, :q] += self.influences(np.ones(labeled.predictors), labeled.params)
         rows -= a @ rows / n
         rows *= (a * ~labeled.leverage_one * np.sqrt(n / (n - q)))[:, None]
         unseen = borrowed_meat(labeled, residuals) if labeled.leverage_one.any() else None
@@ -48,6 +50,15 @@ class Scores:
             for way, factor in zip(variance.ways, variance.factors, strict=True):
                 way.labeled[:] += unseen / (n * factor)
         return variance
+
+    def influences(self, lambdas: Floats, params: Floats) -> Floats | float:
+        """What each labeled row adds to its whitened score through the fits that came before."""
+        labeled, total = self.moments.labeled, []
+        for correction in self.moments.corrections:
+            if (influence := correction.influence(lambdas, params)) is not None:
+                assert influence.shape == labeled.whitened.shape, "An influence is rows × columns."
+                total.append(influence @ labeled.to_raw)
+        return sum(total, 0.0)
 
     @cached_property
     def leverages(self) -> list[ClusterLeverage]:

@@ -8,11 +8,13 @@ import numpy as np
 
 from pumastat.diagnostics.cautions import off_scale
 from pumastat.errors import PumaError, warn
+from pumastat.estimation.full_model import FullModels
 from pumastat.estimation.likelihood import Likelihood
 from pumastat.estimation.moments import Moments
+from pumastat.estimation.scores import Scores
 from pumastat.families import Poisson
 from pumastat.fitting.expansion import Expansion, check_predictions
-from pumastat.fitting.identification import choose_columns
+from pumastat.fitting.imputed import plan_linear
 from pumastat.fitting.outcome_shape import plan_floors
 from pumastat.fitting.profiles import Profiles, plan_profiles
 from pumastat.fitting.search import search
@@ -22,6 +24,8 @@ from pumastat.samples.labeled import LabeledSample
 from pumastat.samples.reader import Reader
 from pumastat.sources.unlabeled import UnlabeledRows
 from pumastat.steps import STEPS
+from pumastat.steps.identification import choose_columns
+from pumastat.steps.pool import Pool
 from pumastat.steps.step import ModelData, Report, Step
 
 _NO_PREDICTION = "The coefficients are for transformed rows, so new rows cannot be predicted."
@@ -29,9 +33,8 @@ _NO_PREDICTION = "The coefficients are for transformed rows, so new rows cannot 
 
 @dataclass(frozen=True)
 class Problem:
+    data: ModelData  # as the last step left it
     moments: Moments
-    layout: Layout
-    cluster_names: tuple[str, ...]
     profiles: Profiles
     report: Report
     separable: bool  # whether its moments also serve any subset of the predictors
@@ -39,13 +42,17 @@ class Problem:
 
 def model_data(
     sample: LabeledSample, reader: Reader, unlabeled: Any, progress: bool | None
-) -> tuple[ModelData, Reader]:
-    """The rows before any step, in the columns that can be told apart; and their reader."""
-    layout, reader = choose_columns(sample, reader)
-    names = sample.request.names
+) -> ModelData:
+    """The rows before any step, in the columns that can be told apart."""
+    units, names, n = sample.bound.units, sample.request.names, sample.observed.nobs
+    layout, reader = (
+        (Layout.of_terms(units.formula), reader) if units else choose_columns(sample, reader)
+    )
     groupings = sample.groupings if sample.observed.clusters else reader.screen.groupings
+    single_rows = sample.predicted.row_weights, np.ones(n), np.arange(n)
     data = ModelData(
         sample=sample,
+        reader=reader,
         layout=layout,
         family=sample.request.family,
         observed=sample.observed,
@@ -54,29 +61,34 @@ def model_data(
         shared_design=reader.stand_ins.shared_design,
         predictors=range(len(names)),
         cluster_names=tuple(g.name for g in groupings if g.argument == "cluster"),
+        pool=Pool(*single_rows) if sample.bound.is_imputed else None,
     )
-    return data.with_rows(KeepColumns(layout.kept)), reader
+    # With collapse, the rows are still the items', and the columns are chosen from the units.
+    return data if units else data.with_rows(KeepColumns(layout.kept))
 
 
 def build_problem(data: ModelData) -> Problem:
-    steps = [step for step in STEPS if step.is_wanted(data.sample.request)]
+    steps = [step for step in STEPS if step.is_wanted(data.sample)]
     iterated = not data.family.is_linear
     separable = not (iterated or any(step.mixes_predictors for step in steps))
     several = not separable or any(step.own_passes for step in steps)
+    several = several and not any(step.holds_rows for step in steps[:1])
     with data.unlabeled.reading.several_passes() if data.unlabeled and several else nullcontext():
-        as_given, as_read = data, data.observed
+        as_given, refusals = data, {}
         for step in steps:
-            data = _run(step, data)
+            before, data = data, _run(step, data)
             as_given = data if step.shown_to_balance else as_given
+            if step.changes_meaning and data.observed is not before.observed:
+                refusals["predict"] = _NO_PREDICTION
         _check_values(data)
         profiles = plan_profiles(as_given, data)
-        with_floors = plan_floors(data)
+        sides = [(plan_linear(other), deferred) for other, deferred in data.side_fits]
         moments, notes = _fit_family(data)
-        moments = with_floors(moments)
-    refusals = {} if data.observed is as_read else {"predict": _NO_PREDICTION}
+    for plan, deferred in sides:
+        deferred.total = FullModels(Scores(plan())).powered
     report = Report(notes=tuple(notes), refusals=refusals)
     report = sum((step.report() for step in data.steps), report)
-    return Problem(moments, data.layout, data.cluster_names, profiles(moments), report, separable)
+    return Problem(data, moments, profiles(moments), report, separable)
 
 
 def _run(step: type[Step], data: ModelData) -> ModelData:
@@ -89,13 +101,21 @@ def _run(step: type[Step], data: ModelData) -> ModelData:
 
 def _fit_family(data: ModelData) -> tuple[Moments, list[str]]:
     """The moments of the loss, expanded at θ_p. A quadratic loss is the same around any point."""
-    likelihood = Likelihood(data.family, data.observed)
+    if data.imputation and data.unlabeled:
+        plan = plan_linear(data)
+        data.unlabeled.finish()
+        return plan(), []
+    likelihood, with_floors = Likelihood(data.family, data.observed), plan_floors(data)
     if not data.family.is_linear:
-        return search(data, likelihood)
-    return Expansion.at(data, likelihood, np.zeros(len(data.layout.names))).run(data), []
+        moments, notes = search(data, likelihood)
+        return with_floors(moments), notes
+    expansion = Expansion.at(data, likelihood, np.zeros(len(data.layout.names)))
+    return with_floors(expansion.run(data)), []
 
 
 def _check_values(data: ModelData) -> None:
+    if data.imputation:  # which puts the predictions on any scale that it needs
+        return
     family, names, y = data.family, data.sample.request.names, data.observed.outcome
     if isinstance(family, Poisson) and not y.any():
         raise PumaError(

@@ -1,6 +1,6 @@
 """The family's loss, expanded at a point: a least-squares problem, summed over both samples."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from pumastat.estimation.clusters import Clustering
 from pumastat.estimation.least_squares import LabeledFit
 from pumastat.estimation.likelihood import Likelihood
 from pumastat.estimation.moments import Moments
+from pumastat.estimation.ratings import two_valued_gap
 from pumastat.estimation.sums import Summation, Sums
 from pumastat.estimation.unlabeled_moments import UnlabeledMoments
 from pumastat.families import Family
@@ -55,8 +56,12 @@ class Expansion:
         firth: bool = False,
         scored: bool = True,
         clustered: bool = True,
+        solved: bool = False,
     ) -> "Expansion":
-        """Unless it is `scored` and `clustered`, it serves an estimate but no covariance."""
+        """Unless it is `scored` and `clustered`, it serves an estimate but no covariance.
+
+        If `params` have `solved` an equation, the scores are taken there, not at the labeled fit.
+        """
         family = data.family
         observed = likelihood.with_firths_outcome(params) if firth else data.observed
         observed, predicted = (family.working_rows(r, params) for r in (observed, data.predicted))
@@ -65,7 +70,12 @@ class Expansion:
         clusters = tuple(Clustering.of(way, observed.nobs) for way in ids)
         earlier = sum(step.parameters for step in data.steps)
         labeled = LabeledFit.of(observed, predicted, data.shared_design, clusters, earlier)
-        changes = _misclassified(data, likelihood, labeled.params if family.is_linear else params)
+        labeled, point = labeled.at(params) if solved else labeled, labeled.params
+        changes = (
+            []
+            if solved
+            else _misclassified(data, likelihood, point if family.is_linear else params)
+        )
         names = () if family.is_linear else data.sample.request.names
         return cls(
             Moments(labeled, None, likelihood, data.steps, changes, data.predictors),
@@ -80,6 +90,13 @@ class Expansion:
         labeled = self.labeled_only.labeled
         threaded = labeled.columns * labeled.predictors <= _WIDEST_THREADED
         return self.moments(data.unlabeled.total(self.job, threaded))
+
+    def plan(self, data: ModelData) -> Callable[[], Moments]:
+        """The same, in the next pass that anything runs."""
+        if data.unlabeled is None:
+            return lambda: self.labeled_only
+        sums = data.unlabeled.total_later(self.job)
+        return lambda: self.moments(sums.total)
 
     def moments(self, sums: Sums) -> Moments:
         _check(sums)
@@ -105,14 +122,6 @@ def _misclassified(data: ModelData, likelihood: Likelihood, params: Floats) -> l
     outcome = sample.observed.outcome
     size = two_valued_gap(outcome) or likelihood.is_separated * family.event_size(outcome)
     return changes + [size * data.observed.design] * bool(size and sample.outcome_is_costly)
-
-
-def two_valued_gap(values: Floats) -> float:
-    """The distance between the two values of a yes-or-no column, however coded; otherwise 0."""
-    low, high = values.min(), values.max()
-    if low == high:
-        return float(low in (0, 1))
-    return float(high - low) if ((values == low) | (values == high)).all() else 0.0
 
 
 def _check(sums: Sums) -> None:

@@ -35,8 +35,7 @@ def plan_profiles(given: ModelData, fitted: ModelData) -> Callable[[Moments], Pr
     predictions, owners = list(names), list(names)
     as_they_are = given.unlabeled is None or (given.family.is_linear and given.shared_design)
     if given.unlabeled and not as_they_are:
-        reader = given.unlabeled.reading.reader
-        costly = reader.stand_ins.costly_columns(reader.encoder)[layout.kept]
+        costly = layout.costly
         known = np.flatnonzero(~costly & np.array([bool(term) for term in layout.terms]))
         given = given.with_predictions(_Regrouped(known, costly, sample.outcome_is_costly))
         kept = independent_columns(given.predicted.design, given.observed.row_weights, None)
@@ -57,8 +56,8 @@ def plan_profiles(given: ModelData, fitted: ModelData) -> Callable[[Moments], Pr
     linear = replace(given, family=GAUSSIAN, observed=observed, shared_design=True, steps=())
     linear = replace(linear, sample=replace(sample, misclassified=[]))
     expansion = Expansion.at(linear, Likelihood(GAUSSIAN, observed), np.empty(0), scored=False)
-    sums = given.unlabeled.total_later(expansion.job)
-    return lambda _: Profiles(expansion.moments(sums.total), *labels)
+    plan = expansion.plan(given)
+    return lambda _: Profiles(plan(), *labels)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import collections
 import contextlib
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -56,6 +56,16 @@ class Encoder:
                 unseen.levels[factor.expression.name] = new
         self.assemble(evaluated, out)
         return unseen
+
+    def without(self, last: Collection[Term]) -> "Encoder":
+        """Without its last few terms, and the columns of a frame that only they use."""
+        terms = tuple(term for term in self.terms if term not in last)
+        codes = {code for term in terms for code in term}
+        factors = {code: factor for code, factor in self.factors.items() if code in codes}
+        used = {name for factor in factors.values() for name in factor.expression.columns}
+        columns = {name: column for name, column in self.columns.items() if name in used}
+        products = tuple(pair for pair in self.products if pair[1].stop <= len(terms))
+        return Encoder(columns, factors, self.codings, products, self.names[: len(terms)], terms)
 
     def evaluate(self, table: Table, where: str) -> dict[str, Any]:
         """Each factor's values: its columns, or each row's level. None may be unseen."""
@@ -110,7 +120,7 @@ class Encoder:
 def build_encoder(
     formula: Formula, factors: Mapping[str, Factor], columns: Mapping[str, Column]
 ) -> Encoder:
-    terms = (*formula.core, *formula.auxiliary)
+    terms = formula.terms
     for term in terms:
         width = math.prod(_widest(factors[code]) for code in term)
         limits.check_columns(width, f"The term {term_name(term)}")
@@ -119,6 +129,10 @@ def build_encoder(
     priority = (*sorted(formula.core, key=len), *sorted(formula.auxiliary, key=len))
     categorical = frozenset(c for c, factor in factors.items() if isinstance(factor, Categorical))
     structure = _full_rank_products(priority, categorical)
+    if formula.instruments:  # they are coded beside the exogenous terms alone
+        exogenous = (term for term in priority if term not in formula.endogenous)
+        first_stage = (*exogenous, *sorted(formula.instruments, key=len))
+        structure = _full_rank_products(first_stage, categorical) | structure
 
     labels: dict[tuple[str, bool], Sequence[str]] = {}
     codings: dict[tuple[str, bool], Floats] = {}

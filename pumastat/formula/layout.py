@@ -1,7 +1,7 @@
 """Which of the fitted columns belong to which term."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ from pumastat.errors import PumaError, PumaTypeError, examples, suggest, warn
 from pumastat.formula.encoder import Encoder
 from pumastat.formula.parser import Formula, Term, parse_term, term_name
 from pumastat.tools import arguments
-from pumastat.tools.arrays import Ints
+from pumastat.tools.arrays import Bools, Ints
 
 
 @dataclass(frozen=True)
@@ -20,10 +20,27 @@ class Layout:
     terms: tuple[Term, ...]  # of each column
     kept: Ints  # the place of each among the encoder's columns
     dropped: tuple[str, ...]
+    costly_factors: frozenset[str] = frozenset()  # the code of each that needs a label
+
+    @classmethod
+    def of_terms(cls, formula: Formula) -> "Layout":
+        """One column for each term, to check options against until the real ones are known."""
+        names = tuple(map(term_name, formula.terms))
+        return cls(formula, names, formula.terms, np.arange(len(names)), ())
 
     def only(self, columns: Ints, dropped: Sequence[str] = ()) -> "Layout":
         names, terms = tuple(self.names[i] for i in columns), tuple(self.terms[i] for i in columns)
-        return Layout(self.formula, names, terms, self.kept[columns], (*self.dropped, *dropped))
+        dropped = (*self.dropped, *dropped)
+        return replace(self, names=names, terms=terms, kept=self.kept[columns], dropped=dropped)
+
+    def among(self, terms: Collection[Term]) -> Bools:
+        """Which columns are of these terms."""
+        return np.array([term in terms for term in self.terms], dtype=bool)
+
+    @cached_property
+    def costly(self) -> Bools:
+        """Which columns need a label."""
+        return self.among({t for t in self.terms if self.costly_factors.intersection(t)})
 
     @cached_property
     def core(self) -> int:
@@ -32,7 +49,8 @@ class Layout:
 
     @cached_property
     def auxiliary(self) -> list[Term]:
-        return list(dict.fromkeys(self.terms[self.core :]))
+        terms = dict.fromkeys(self.terms[self.core :])
+        return [term for term in terms if term not in self.formula.instruments]
 
     @cached_property
     def term_columns(self) -> list[Ints]:
@@ -103,19 +121,18 @@ class Layout:
         return next((term for term in self.formula.auxiliary if frozenset(term) == factors), None)
 
 
-def lay_out(formula: Formula, encoder: Encoder, kept: Ints) -> Layout:
+def lay_out(formula: Formula, encoder: Encoder, kept: Ints, costly: frozenset[str]) -> Layout:
     """Name the kept columns, and warn of the others."""
     if not len(kept):
         raise PumaError("Every design column is zero in labeled. Add an intercept or another term.")
     names = tuple(encoder.names[column] for column in kept)
     known, encoded = set(names), set(encoder.terms)
     dropped = [name for name in encoder.names if name not in known]
-    dropped += [term_name(t) for t in (*formula.core, *formula.auxiliary) if t not in encoded]
+    dropped += [term_name(t) for t in formula.terms if t not in encoded]
     if dropped:
         warn(
             f"Dropped {examples(dropped, 8)}: constant, or collinear with earlier columns, in "
             "labeled. To keep one of these, remove or move the term that it repeats."
         )
-    return Layout(
-        formula, names, tuple(encoder.terms[column] for column in kept), kept, tuple(dropped)
-    )
+    terms = tuple(encoder.terms[column] for column in kept)
+    return Layout(formula, names, terms, kept, tuple(dropped), costly)

@@ -3,7 +3,7 @@
 import ast
 import unicodedata
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -19,10 +19,13 @@ from pumastat.tools import limits
 
 _FORM = "Write it as 'y ~ core terms | auxiliary terms'."
 _MOST_PRODUCTS = 100_000  # pairs of terms in one step of an expansion
-_PARSER = DefaultFormulaParser()
-_PLAIN_PARSER = DefaultFormulaParser(include_intercept=False)
+_INSTRUMENTS = "Write each endogenous term with its instruments, as in 'y ~ [d ~ z] + w | 1'."
+_FLAGS = DefaultFormulaParser.FeatureFlags.ALL  # which adds [d ~ z]
+_PARSER = DefaultFormulaParser(feature_flags=_FLAGS)
+_PLAIN_PARSER = DefaultFormulaParser(include_intercept=False, feature_flags=_FLAGS)
 
 Term = tuple[str, ...]  # the code of each factor; the intercept has none
+Terms = tuple[Term, ...]
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,18 @@ class Formula:
     core: tuple[Term, ...]
     auxiliary: tuple[Term, ...]
     has_bar: bool = True
+    endogenous: tuple[Term, ...] = ()  # these are among the core terms
+    instruments: tuple[Term, ...] = ()  # these are in neither list
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        """All that have design columns, in the order of those."""
+        return (*self.core, *self.auxiliary, *self.instruments)
+
+    @property
+    def factors(self) -> list[str]:
+        """The code of each, on the right side."""
+        return list(dict.fromkeys(code for term in self.terms for code in term))
 
 
 def term_name(term: Term) -> str:
@@ -41,10 +56,12 @@ def term_name(term: Term) -> str:
 def parse_formula(text: str, columns: tuple[str, ...], reserved: frozenset[str]) -> Formula:
     """`.` stands for the `columns` that are not `reserved`, in the outcome, or across the bar."""
     with explained(f"The formula {text!r} cannot be read", _FORM):
-        _refuse_instruments(text)
+        _check_tildes(text)
         left, parts = _sides(_PARSER.get_ast(hide_backticks(text)), text)
         outcome = _factor(left, columns)
-        taken = reserved | columns_in(outcome, columns).keys()
+        endogenous, instruments = _brackets(parts, columns)
+        codes = (outcome, *(code for term in endogenous + instruments for code in term))
+        taken = reserved.union(*(columns_in(code, columns) for code in codes))
         dot = [alias(column) for column in columns if column not in taken]
         sides = [_terms(_expand(part, columns, dot)) for part in parts]
 
@@ -63,7 +80,8 @@ def parse_formula(text: str, columns: tuple[str, ...], reserved: frozenset[str])
         core, auxiliary = _separate(core, auxiliary, dotted)
     if not (intercept or core or auxiliary):
         raise PumaError(f"The formula {text!r} has no terms. Add one, or keep the intercept.")
-    return Formula(outcome, (*intercept, *core), tuple(auxiliary), len(parts) == 2)
+    formula = Formula(outcome, (*intercept, *core), tuple(auxiliary), len(parts) == 2)
+    return _instrumented(formula, endogenous, instruments, columns) if endogenous else formula
 
 
 def parse_term(text: str) -> frozenset[str] | None:
@@ -90,13 +108,81 @@ def columns_in(code: str, columns: Collection[str]) -> dict[str, str]:
     return {known[unalias(name)]: name for name in names if unalias(name) in known}
 
 
-def _refuse_instruments(text: str) -> None:
-    signs = (t.token for t in tokenize(hide_backticks(text)) if t.kind is t.Kind.OPERATOR)
-    if sum(sign.startswith("~") for sign in signs) > 1:
+def _check_tildes(text: str) -> None:
+    """A second one belongs in square brackets, where fixest puts it after a bar."""
+    depth, outside = 0, 0
+    for token in tokenize(hide_backticks(text)):
+        depth += {"[": 1, "]": -1}.get(token.token, 0) * (token.kind is token.Kind.CONTEXT)
+        outside += token.kind is token.Kind.OPERATOR and token.token.startswith("~") and not depth
+    if outside > 1:
         raise PumaError(
-            f"The formula {text!r} has a second '~', but instruments are not supported. {_FORM} "
-            "For the reduced form, put the instrument in place of the regressor."
+            f"The formula {text!r} has a second '~' outside square brackets, which is where "
+            f"instruments go. {_from_fixest(text)}"
         )
+
+
+def _from_fixest(text: str) -> str:
+    """Our form of y ~ w | effects | d ~ z."""
+    start, *effects = (part.strip() for part in text.split("|"))
+    if not effects or not start.count("~") == effects[-1].count("~") == 1:
+        return _INSTRUMENTS
+    left, right = (side.strip() for side in start.split("~"))
+    terms = f"[{effects.pop()}]" + f" + {right}" * (right != "1")
+    names = [name.strip().replace("^", ":") for part in effects for name in part.split("+")]
+    absorb = f", with absorb={names!r}" * (names not in ([], ["0"]))
+    return f"Write it as '{left} ~ {terms} | 1'{absorb}."
+
+
+def _brackets(parts: list[Any], columns: tuple[str, ...]) -> tuple[Terms, Terms]:
+    """The endogenous terms and the instruments, of every [d ~ z] together."""
+    sides: tuple[list[Term], list[Term]] = [], []
+    for node in (node for part in parts for node in _walk(part)):
+        if _symbol(node) not in ("+", "-", None) and any(
+            _symbol(inner) == "~" for side in node.args for inner in _walk(side)
+        ):
+            raise PumaError(
+                "A bracket of instruments can only be added to the other terms. Put an "
+                "interaction inside it, as in [d + d:w ~ z + z:w] + w."
+            )
+        for terms, side in zip(sides, node.args, strict=True) if _symbol(node) == "~" else ():
+            if not (found := [term for term in _terms(_expand(side, columns, [])) if term]):
+                raise PumaError(f"A bracket needs terms on both sides of its '~'. {_INSTRUMENTS}")
+            terms += found
+    endogenous, instruments = ({frozenset(t): t for t in terms} for terms in sides)
+    if both := [term_name(endogenous[key]) for key in endogenous if key in instruments]:
+        raise PumaError(
+            f"{examples(both)} cannot be its own instrument. Put an exogenous term outside the "
+            "brackets; d*w also brings in w, so write d + d:w inside them."
+        )
+    return tuple(endogenous.values()), tuple(instruments.values())
+
+
+def _instrumented(
+    formula: Formula, endogenous: Terms, instruments: Terms, columns: tuple[str, ...]
+) -> Formula:
+    """With its endogenous terms in the core, and no control listed as an instrument too."""
+
+    def used(term: Term) -> set[str]:
+        return {column for code in term for column in columns_in(code, columns)}
+
+    inside = set(map(frozenset, endogenous))
+    endogenous = tuple(term for term in formula.terms if frozenset(term) in inside)
+    controls = [term for term in formula.terms if term not in endogenous]
+    for term in endogenous:
+        if used(term) <= set().union(*map(used, controls)):
+            others = [term_name(other) for other in controls if used(other) & used(term)]
+            raise PumaError(
+                f"{term_name(term)} is endogenous, but {examples(others)} outside the brackets is "
+                "made of it, and would count as exogenous. Instrument every such term, as in "
+                "[d + d:w ~ z + z:w] + w."
+            )
+    return replace(
+        formula,
+        core=tuple(term for term in formula.terms if term in formula.core + endogenous),
+        auxiliary=tuple(term for term in formula.auxiliary if term not in endogenous),
+        endogenous=endogenous,
+        instruments=tuple(t for t in instruments if {*t} not in map(set, controls)),
+    )
 
 
 def _sides(tree: Any, text: str) -> tuple[Any, list[Any]]:
@@ -166,6 +252,8 @@ def _refuse_combined_effects(tree: Any) -> None:
 
 
 def _apply(operator: syntax.Operator, args: list[Any]) -> Any:
+    if operator.symbol == "~":  # of [d ~ z], only d is a regressor
+        return args[0]
     if operator.symbol in ("**", "^"):
         return _power(*args)
     if operator.symbol in ("*", ":"):

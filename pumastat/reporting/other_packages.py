@@ -32,6 +32,7 @@ class TableFacts:
     clusters: Sequence[str]
     cluster_count: int
     statistics: Mapping[str, Any]  # under maketables' keys
+    more_rows: Mapping[str, str]
     left_out: Mapping[str, str]  # each row with no weight, which is not an estimate of 0 → its term
 
     def rows(self) -> dict[str, str]:
@@ -41,6 +42,7 @@ class TableFacts:
             "Estimator": self.estimator,
             "Model": self.model,
             "Predicted": _plain(", ".join(self.predicted)),
+            **{label: _plain(cell) for label, cell in self.more_rows.items()},
             "Left out": named,
             "Unlabeled rows": f"{self.unlabeled:,}",
         }
@@ -208,4 +210,4 @@ def _stargazer_rows(model: Any) -> dict[str, str]:
 
 def _plain(name: str) -> str:
     """Neither package escapes the rows that we add, so keep to characters that no format minds."""
-    return re.sub(r"[^\w (),]|_", " ", name)
+    return re.sub(r"[^\w (),.]|_|(?<!\d)\.", " ", name)

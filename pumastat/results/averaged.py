@@ -122,8 +122,8 @@ class PUMAResults(Estimate):
         return f"Average ({self.criterion})"
 
     def _own_facts(self) -> dict[str, object]:
-        return {
-            "nobs.equivalent": self._average.full.equivalent_labels(),
+        full, fixed = self._average.full, self._context.moments.trust_is_fixed
+        return ({} if fixed else {"nobs.equivalent": full.equivalent_labels()}) | {
             "criterion": self.criterion,
             "criterion.value": self.criterion_value,
             "strategies": len(self._average.weights),
@@ -209,9 +209,9 @@ class PUMAResults(Estimate):
             fits["Full model"] = self.full_model
         pooled = context.report.fixed_effects and context.predictors
         plain = "Labels, with pooled effects" if pooled else f"Labeled-only {context.baseline}"
-        fits[plain] = FullModelResults(
-            self.model, context, self._average.full.labels_only, self.sigma2
-        )
+        if not context.moments.trust_is_fixed:  # otherwise the labels alone have no fit
+            alone = self._average.full.labels_only
+            fits[plain] = FullModelResults(self.model, context, alone, self.sigma2)
         rows = chosen_columns(context, columns)
         estimates = {name: fit.tidy(alpha).iloc[rows] for name, fit in fits.items()}
         quantity = context.family.coefficient

@@ -73,8 +73,10 @@ def check_balance(context: Context) -> Balance:
     pvalues = np.where(profiles.cross_fitted, np.nan, found.spread_pvalues)
     spread = pd.DataFrame({"ratio": found.spread_ratio, "p.value": pvalues}, predictors)
 
-    flags = []
-    if context.label_prob is not None and (ratio := pool_mismatch(moments, context.label_prob)):
+    flags, rows = [], sum(counts.used for counts in context.row_counts.values())
+    if context.label_prob is not None and (
+        ratio := pool_mismatch(moments, context.label_prob, rows)
+    ):
         flags.append(
             f"By label_prob the pool should have {ratio:.3g} times the rows that it has. unlabeled "
             "must be all the rest of the pool, without the labeled rows, and every row must have "

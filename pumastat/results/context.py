@@ -10,10 +10,11 @@ from pumastat.errors import PumaError, count
 from pumastat.estimation.full_model import FullModels
 from pumastat.estimation.least_squares import LabeledFit
 from pumastat.estimation.moments import Moments
+from pumastat.estimation.ratings import two_valued_gap
+from pumastat.estimation.residuals import Residuals
 from pumastat.estimation.scores import Scores
 from pumastat.families import Family
 from pumastat.fitting.chain import Problem
-from pumastat.fitting.expansion import two_valued_gap
 from pumastat.fitting.profiles import Profiles
 from pumastat.formula.layout import Layout
 from pumastat.frames import tables
@@ -23,7 +24,7 @@ from pumastat.samples.crossfit import CrossFit
 from pumastat.samples.labeled import LabeledSample
 from pumastat.samples.reader import Reader
 from pumastat.samples.screen import Complete
-from pumastat.steps.step import ModelData, Report
+from pumastat.steps.step import Report
 from pumastat.tools.arrays import Floats
 from pumastat.tools.pickles import Versioned
 from pumastat.typing import Frame
@@ -42,18 +43,19 @@ class Context(Versioned):
     layout: Layout
     reader: Reader
     predictors: tuple[str, ...]
+    predictions: tuple[str, ...]  # what each λ is for: the predictors, unless a step merged them
     stand_ins: Mapping[str, list[str]]  # each predicted column's predictors, if a regressor is one
     cluster_names: tuple[str, ...]
     row_counts: Mapping[str, RowCounts]  # by sample
     progress: bool | None
     profiles: Profiles
     report: Report
+    residuals: Residuals | None  # if they are not those of the labeled fit
     full: FullModels
 
     @classmethod
-    def of(
-        cls, data: ModelData, reader: Reader, problem: Problem, progress: bool | None
-    ) -> "Context":
+    def of(cls, problem: Problem, progress: bool | None) -> "Context":
+        data = problem.data
         sample, stand_ins = data.sample, _stand_ins(data.sample)
         others = {"unlabeled": data.unlabeled.reading.counts} if data.unlabeled else {}
         return cls(
@@ -65,15 +67,17 @@ class Context(Versioned):
             index=sample.index,
             table=sample.table,
             label_prob=sample.label_prob,
-            layout=problem.layout,
-            reader=reader.for_prediction(),
+            layout=data.layout,
+            reader=data.reader.for_prediction(),
             predictors=sample.request.names,
+            predictions=data.mixed or sample.request.names,
             stand_ins=stand_ins,
-            cluster_names=problem.cluster_names,
+            cluster_names=data.cluster_names,
             row_counts={"labeled": sample.counts} | others,
             progress=progress,
             profiles=problem.profiles,
             report=Report(notes=tuple(_on_stand_ins(sample, stand_ins))) + problem.report,
+            residuals=data.residuals,
             full=FullModels(Scores(problem.moments)),
         )
 
@@ -97,6 +101,13 @@ class Context(Versioned):
         return self.moments.likelihood.family
 
     @property
+    def error_variance(self) -> float:
+        """σ² in the model with every term; for a family, the dispersion."""
+        if self.residuals is None or not self.moments.trust_is_fixed:
+            return self.moments.dispersion
+        return self.residuals.error_variance(self.labeled.params)
+
+    @property
     def has_constant(self) -> bool:
         return bool(self.report.fixed_effects) or self.labeled.has_constant
 
@@ -114,6 +125,7 @@ class Context(Versioned):
 
     def read(self, frame: Frame, where: str) -> tuple[Floats, Complete, pd.Index]:
         """The fitted columns of a new frame's usable rows, those rows, and the frame's index."""
+        self.check_can("read")
         frame = tables.as_pandas(frame, where, self.reader.screen.needed_columns())
         design, rows = self.reader.design(frame, where)
         return design[:, self.layout.kept], rows, frame.index.copy()

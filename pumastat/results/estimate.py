@@ -1,7 +1,7 @@
 """What any estimate of the coefficients offers, under statsmodels' names."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any, cast, get_args
 
 import numpy as np
 import pandas as pd
@@ -193,12 +193,61 @@ class Estimate(Versioned, Tabulated, ABC):
     @property
     def nobs(self) -> int:
         """The number of labeled rows used."""
-        return self._context.labeled.nobs
+        return self._context.row_counts["labeled"].used
 
     @property
     def nobs_unlabeled(self) -> int:
         """The number of unlabeled rows used."""
-        return self._context.moments.nobs_unlabeled
+        counts = self._context.row_counts.get("unlabeled")
+        return counts.used if counts else 0
+
+    @property
+    def nobs_units(self) -> int | None:
+        """With `collapse`, the number of units, which are the regression's rows. Otherwise None."""
+        return cast(int | None, self._context.report.glance.get("nobs.units"))
+
+    @property
+    def label_pairs(self) -> float | None:
+        """The effective number of pairs of labels that share a unit or an absorbed group.
+
+        They show how a predictor's errors are related there. It is None if the fit needs none.
+        """
+        return cast(float | None, self._context.report.glance.get("label.pairs"))
+
+    @property
+    def first_stage(self) -> pd.DataFrame | None:
+        """How strong the instruments are, with a row for each endogenous column; or else None.
+
+        ``f_statistic`` is the robust F of the instruments, given every control, and counts the
+        noise of the labels. ``p_value``, ``df_num`` and ``df_denom`` are its test's.
+        ``conditional_f`` is Sanderson and Windmeijer's, which also holds the other endogenous
+        columns fixed. Under 10 is weak.
+        """
+        table = self._context.report.results.get("first_stage")
+        return table() if table else None
+
+    def anderson_rubin(self, alpha: float = 0.05) -> list[tuple[float, float]]:
+        """The endogenous coefficient's confidence set, which is valid however weak the instruments.
+
+        It is for the model with every control, so an average and its full model have the same.
+
+        Parameters
+        ----------
+        alpha
+            The set is at level 1 − `alpha`.
+
+        Returns
+        -------
+        list of (float, float)
+            Its intervals, in order. An end is infinite if the instruments are too weak to bound
+            the coefficient. The list is empty if several instruments contradict each other.
+        """
+        if (find := self._context.report.results.get("anderson_rubin")) is None:
+            raise PumaError(
+                "anderson_rubin is for a model with instruments, such as 'y ~ [d ~ z] + w | 1'. "
+                "For this one, use conf_int."
+            )
+        return list(find(arguments.fraction("alpha", alpha)))
 
     @property
     def df_resid(self) -> int:
@@ -349,6 +398,9 @@ class Estimate(Versioned, Tabulated, ABC):
         """
         if not self._context.family.is_linear:
             return np.nan if read_by_summary_col() else self._pseudo_rsquared(0)
+        if residuals := self._context.residuals:
+            total = residuals.variance + (not self._context.has_constant) * residuals.mean**2
+            return 1 - residuals.mean_square(self._params) / total if total > 0 else np.nan
         return self._explained(self._context.outcome, self._context.has_constant)
 
     @property
@@ -360,6 +412,9 @@ class Estimate(Versioned, Tabulated, ABC):
     def rsquared_within(self) -> float:
         """With `absorb`, R² of the outcome less the fitted effects. Otherwise NaN."""
         labeled, absorbed = self._context.labeled, self._context.report.fixed_effects
+        if absorbed and (residuals := self._context.residuals):
+            total = residuals.mean_square(0 * self._params)
+            return 1 - residuals.mean_square(self._params) / total if total > 0 else np.nan
         return self._explained(labeled.outcome, labeled.has_constant) if absorbed else np.nan
 
     @property
@@ -367,8 +422,10 @@ class Estimate(Versioned, Tabulated, ABC):
         """R², adjusted for the number of columns; for an average, their weighted mean number."""
         if not self._context.family.is_linear:
             return np.nan if read_by_summary_col() else self._pseudo_rsquared(self._size)
-        left = self.nobs - self._context.labeled.earlier_parameters - self._size
-        return 1 - (1 - self.rsquared) * (self.nobs - self._context.has_constant) / left
+        labeled, residuals = self._context.labeled, self._context.residuals
+        rows = residuals.nobs if residuals else labeled.nobs
+        left = rows - (residuals.effects if residuals else labeled.earlier_parameters) - self._size
+        return 1 - (1 - self.rsquared) * (rows - self._context.has_constant) / max(left, 1)
 
     def _explained(self, outcome: Floats, centred: bool) -> float:
         """1 − RSS / TSS, where the total is of this outcome."""
@@ -403,6 +460,7 @@ class Estimate(Versioned, Tabulated, ABC):
             cluster_count=context.labeled.cluster_count,
             statistics={"se_type": self.cov_type, "df_resid": self.df_resid}
             | (fit if linear else {"pseudo_r2": self._pseudo_rsquared(0)}),
+            more_rows=context.report.table_rows,
             left_out={
                 context.layout.names[i]: term_name(context.layout.terms[i])
                 for i in np.flatnonzero(self._left_out)
@@ -421,6 +479,10 @@ class Estimate(Versioned, Tabulated, ABC):
         """x'θ with any offset, and the rows in whitened coordinates."""
         context, labeled = self._context, self._context.labeled
         if frame is None:
+            context.check_can("resid")
+            if residuals := context.residuals:
+                fitted = context.outcome - residuals.values(self._params)
+                return context.by_row(fitted), residuals.labeled[:, :-1] @ labeled.to_raw
             rows = context.moments.likelihood.rows
             # The QR decomposition's own rows have more digits, but a family's are reweighted.
             z = labeled.whitened if context.family.is_linear else rows.design @ labeled.to_raw

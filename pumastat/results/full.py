@@ -36,7 +36,7 @@ class FullModelResults(Estimate):
     @property
     def lambdas(self) -> pd.Series:
         """The power given to each predictor. They add up to 1 at most."""
-        return pd.Series(self._full.mix[1:], list(self._context.predictors), copy=True)
+        return pd.Series(self._full.mix[1:], list(self._context.predictions), copy=True)
 
     @property
     def notes(self) -> list[str]:

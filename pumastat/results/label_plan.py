@@ -29,12 +29,8 @@ class Planner:
 
     full: FullModel
     predictors: Sequence[int]
+    most_labels: int
     _known: dict[int, tuple[Floats, Floats]] = field(default_factory=dict)
-
-    @property
-    def most_labels(self) -> int:
-        unlabeled = self.full.scores.moments.unlabeled
-        return unlabeled.nobs if unlabeled and self.full.scores.moments.one_pool else _MOST_LABELS
 
     def standard_errors(self, nobs: int) -> Floats:
         return self._projected(nobs)[0]
@@ -63,8 +59,10 @@ class Planner:
             moments = self.full.scores.moments
             n, q = moments.labeled.nobs, moments.labeled.columns
             growth, shared = nobs / n, moments.shared_growth(nobs / n)
-            omega = self._omega.clipped_sum(1, shared, growth)
-            mix = self.full.mix if nobs == n else best_mix(self.full.scores, omega, self.predictors)
+            mix = self.full.mix
+            if nobs != n and not moments.trust_is_fixed:
+                omega = self._omega.clipped_sum(1, shared, growth)
+                mix = best_mix(self.full.scores, omega, self.predictors)
             sandwich = replace(self.full, mix=mix).sandwich
             used = moments.labeled.cluster_count - moments.labeled.df_inference
             # HC3 exceeds the limiting variance by about (n / (n − q))², which fades as n grows.
@@ -92,10 +90,18 @@ def plan_labels(
     context: Context, full: FullModels, labels: Any, width: Any, alpha: Any
 ) -> pd.DataFrame:
     names, alpha = context.layout.names, arguments.fraction("alpha", alpha)
-    predictors = context.moments.predictors
-    planners = {True: Planner(full.powered, predictors)} if predictors else {}
-    planners[False] = Planner(full.labels_only, ())
-    unlabeled = context.moments.unlabeled
+    predictors, most = context.moments.predictors, _MOST_LABELS
+    if context.moments.one_pool:
+        most = sum(counts.used for counts in context.row_counts.values())
+    elif "collapse" in context.options:
+        raise PumaError(
+            "Every item of this fit has its label, so there are no more to plan. Fit with the "
+            "unlabeled items and preds."
+        )
+    planners = {True: Planner(full.powered, predictors, most)} if predictors else {}
+    if not context.moments.trust_is_fixed:  # otherwise the labels alone have no fit
+        planners[False] = Planner(full.labels_only, (), most)
+    unlabeled = None if context.moments.trust_is_fixed else context.moments.unlabeled
     if context.report.fixed_effects and unlabeled and _mostly_shared(context.labeled, unlabeled):
         warn(
             "label_plan takes the added labels to come from new groups. More labels in this "
@@ -103,7 +109,6 @@ def plan_labels(
         )
 
     if width is None:
-        most = planners[False].most_labels
         if labels is None:
             labels = sorted({min(context.labeled.nobs * k, most) for k in (1, 2, 4)})
         sizes = [

@@ -13,12 +13,12 @@ from pumastat.estimation.floors import has_rating_floor, kurtoses
 from pumastat.estimation.full_model import FullModels
 from pumastat.estimation.sandwich import standard_errors
 from pumastat.estimation.tails import is_heavy
-from pumastat.fitting.identification import constant_outcome
 from pumastat.formula.factors import Categorical
 from pumastat.formula.parser import term_name
 from pumastat.results import wald
 from pumastat.results.balance import check_balance
 from pumastat.results.context import Context
+from pumastat.steps.identification import constant_outcome
 
 _MUCH = 0.2  # of OLS's variance
 _FEW = 30
@@ -34,7 +34,8 @@ def on_average(context: Context, average: Average) -> list[str]:
     ]
     full, strategies = average.full, average.strategies
     notes += _on_no_bar(context, average) + _on_lost_terms(context, average)
-    if context.moments.predictors:
+    compared = context.moments.predictors and not context.moments.trust_is_fixed
+    if compared:
         notes.append(_worth(context, full))
     if (
         average.criterion == "mallows"
@@ -50,7 +51,11 @@ def on_average(context: Context, average: Average) -> list[str]:
             f"Left out {left_out:,} of {strategies.exists.size:,} strategies: "
             f"{strategies.grid.why_singular}."
         )
-    if context.stand_ins and (left_out or full.equivalent_labels() < 1.1 * context.labeled.nobs):
+    if (
+        compared
+        and context.stand_ins
+        and (left_out or full.equivalent_labels() < 1.1 * context.labeled.nobs)
+    ):
         notes += _on_many_dummies(context)
     return notes
 

@@ -22,7 +22,7 @@ def of_average(
     alpha: float,
     shown: list[int],
 ) -> Summary:
-    used = ", ".join(context.predictors[j] for j in context.moments.predictors)
+    used = ", ".join(context.predictions[j] for j in context.moments.predictors)
     more = [
         ("Criterion", average.criterion),
         ("Criterion value", cells.number(average.value)),

@@ -23,7 +23,7 @@ def candidates(context: Context, average: Average) -> pd.DataFrame:
     strategies, index = average.strategies, strategy_index(average)
     terms = _model_terms(context, average)
     predictors = [
-        " + ".join(compress(context.predictors, mix[1:])) or None for mix in strategies.grid.mixes
+        " + ".join(compress(context.predictions, mix[1:])) or None for mix in strategies.grid.mixes
     ]
     columns = {
         "terms": pd.Series([terms[model] for model in strategies.model], index, object),
@@ -51,7 +51,7 @@ def weights_by(context: Context, average: Average, by: str) -> pd.Series:
             shares[:, 0] = strategies.grid.powers == 0
             shares /= shares.sum(axis=1, keepdims=True)
             used = np.flatnonzero(shares.sum(axis=0))
-            labels = [(NO_PREDICTOR, *context.predictors)[j] for j in used]
+            labels = [(NO_PREDICTOR, *context.predictions)[j] for j in used]
             totals = (average.weights @ shares[strategies.variant])[used]
         case _:
             by_term = dict(zip(layout.terms, inclusion(context, average), strict=True))

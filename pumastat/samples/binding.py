@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pumastat.compatibility import check_options
+from pumastat.compatibility import IMPUTED, check_options, with_implied
 from pumastat.errors import PumaError, examples, suggest
 from pumastat.formula.expressions import Expression, bind
+from pumastat.formula.means import UnitFormula, refuse_means
+from pumastat.formula.names import alias
 from pumastat.formula.parser import Formula, parse_formula, parse_term
 from pumastat.frames import tables, values
 from pumastat.frames.columns import Column
@@ -29,18 +31,22 @@ class Bound:
     costly: tuple[str, ...]  # the columns that only labeled rows have
     predicted: list[str]  # those of them that regressors use
     options: dict[str, str]  # the request's, with what only the formula can tell
+    units: UnitFormula | None  # with collapse. The formula above is then that of the items
+    constants: Sequence[Expression]  # the parts of it that must have a value on every item
 
     @classmethod
     def of(cls, request: Request, frame: pd.DataFrame) -> "Bound":
         names = tuple(frame.columns.tolist())
-        groupings = [Grouping.of(s, names) for s in (*request.cluster[0], *request.absorb)]
+        sources = (*request.cluster[0], *request.absorb, *request.collapse)
+        groupings = [Grouping.of(source, names) for source in sources]
         reserved = _reserved(request, groupings)
         if "." in request.formula:
             reserved |= tables.index_columns(frame)
         formula = parse_formula(request.formula, names, reserved)
-        codes = dict.fromkeys(code for term in formula.core + formula.auxiliary for code in term)
-        regressors = {code: bind(code, names, request.scope) for code in codes}
-        outcome = bind(formula.outcome, names, request.scope)
+        scope = {**request.scope, "mean": _as_it_is} if request.collapse else request.scope
+        refuse_means(formula, scope)
+        regressors = {code: bind(code, names, scope) for code in formula.factors}
+        outcome = bind(formula.outcome, names, scope)
 
         right = [column for expression in regressors.values() for column in expression.columns]
         left = [column for column in outcome.columns if column not in right]
@@ -59,8 +65,32 @@ class Bound:
         costly = tuple(next(iter(covered.values()), left))
         predicted = [column for column in costly if column in right]
         options = request.options | ({"stand_in": predicted[0]} if predicted else {})
+        options |= {"instruments": ""} if formula.endogenous else {}
+        options = with_implied(options, bool(slots))
         check_options(options)
-        return cls(formula, outcome, regressors, groupings, slots, costly, predicted, options)
+        _check_pool(request, options)
+        units, constants = None, []
+        if request.collapse:
+            units = UnitFormula.of(formula, names, costly if slots else (), request.scope)
+            written = [outcome, *regressors.values()]
+            constants = [e for e in written if "mean" not in e.scope]
+            plain = {name for e in constants for name in e.columns}
+            constants += [bind(alias(c), names, scope) for c in units.constants if c not in plain]
+            formula = units.item_formula
+            regressors = {code: bind(code, names, request.scope) for code in formula.factors}
+            outcome = bind(formula.outcome, names, request.scope)
+        found = groupings, slots, costly, predicted, options, units, constants
+        return cls(formula, outcome, regressors, *found)
+
+    @property
+    def is_imputed(self) -> bool:
+        return "imputed" in self.options
+
+    @property
+    def costly_factors(self) -> frozenset[str]:
+        """The code of each regressor that needs a label."""
+        pairs = self.regressors.items()
+        return frozenset(code for code, e in pairs if e.columns.keys() & {*self.costly})
 
     def labeled_rows(self, frame: pd.DataFrame) -> tuple[Bools, int]:
         """In one frame, the rows that have every costly column; and how many have only some."""
@@ -86,6 +116,34 @@ class Bound:
         names = (column for expression in self.regressors.values() for column in expression.columns)
         gaps = {name: int(_missing(frame, name).sum()) for name in dict.fromkeys(names)}
         return sorted(filter(gaps.__getitem__, gaps), key=lambda name: -gaps[name])
+
+
+def _as_it_is(values: object) -> object:
+    """What mean() is bound to, for finding the columns that a term uses."""
+    return values
+
+
+def _check_pool(request: Request, options: Mapping[str, str]) -> None:
+    """An imputed fit takes both samples as one pool, so an option must describe both alike."""
+    grouped = "imputed" in options and request.family.is_linear
+    if request.independent_errors and not (grouped and (request.absorb or request.collapse)):
+        raise PumaError(
+            "independent_errors=True has no meaning here: it is about a predictor's errors within "
+            "the units of collapse, or within the groups of absorb when a regressor is predicted. "
+            "Leave it out."
+        )
+    if request.collapse and request.label_prob and not request.predictors:
+        raise PumaError(
+            "With collapse and no preds, a unit's mean is that of its labeled items, so label_prob "
+            "has no use. Pass the other items with their predictions, or leave label_prob out."
+        )
+    for name, pair in {"sample_weights": request.weights, "cluster": request.cluster}.items():
+        if "imputed" in options and any(pair) and not all(pair):
+            raise PumaError(
+                f"{name} must cover both samples, since an imputed fit treats them as one pool. "
+                f"Name a column that both have, and give unequal chances of a label as label_prob. "
+                f"{IMPUTED}"
+            )
 
 
 def _missing(frame: pd.DataFrame, name: str) -> Bools:

@@ -21,7 +21,7 @@ IdColumns = tuple[NDArray[Any], ...]  # each row's id, in every column of every 
 
 @dataclass(frozen=True)
 class Grouping:
-    argument: str  # "cluster" or "absorb"
+    argument: str  # "cluster", "absorb" or "collapse"
     name: str
     sources: tuple[Supplied, ...]
     ids: tuple[Ids, ...]
@@ -82,12 +82,13 @@ def all_ways(clusters: tuple[Keys, ...]) -> tuple[Keys, ...]:
 
 
 def resampling_units(groupings: Sequence[Grouping], columns: IdColumns) -> Ints | None:
-    """What a fold or a split keeps whole: the first way's clusters, or else a factor's groups if
-    there are enough. None for single rows."""
-    codes = [_in_order(own) for own in split_up(groupings, columns)]
+    """What a fold or a split keeps whole: the first way's clusters, or collapse's units, or else a
+    factor's groups if there are enough. None for single rows."""
+    codes = [in_order(own) for own in split_up(groupings, columns)]
     ways = [own for own, g in zip(codes, groupings, strict=True) if g.argument == "cluster"]
     for way in ways:
         check_count(int(way.max()) + 1, "labeled")
+    ways += [own for own, g in zip(codes, groupings, strict=True) if g.argument == "collapse"]
     enough = [own for own in codes if own.max() + 1 >= ENOUGH_CLUSTERS]
     return ways[0] if ways else max(enough, key=np.max, default=None)
 
@@ -100,7 +101,7 @@ def check_count(clusters: int, where: str) -> None:
         )
 
 
-def _in_order(columns: IdColumns) -> Ints:
+def in_order(columns: IdColumns) -> Ints:
     """Numbered in the order of the ids, so that a seed draws the same ones from any row order."""
     codes = np.zeros(len(columns[0]), dtype=np.intp)
     for ids in columns:

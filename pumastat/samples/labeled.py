@@ -25,7 +25,7 @@ from pumastat.samples.predicting import bind_predictors, predict_labeled
 from pumastat.samples.predictors import Predictor, Slot, Supplier
 from pumastat.samples.reader import Reader
 from pumastat.samples.request import Request
-from pumastat.samples.screen import Complete, Screen
+from pumastat.samples.screen import Screen
 from pumastat.samples.spellings import Spellings
 from pumastat.samples.stand_ins import StandIns, discrete_levels, is_category
 from pumastat.samples.supplied import Computed
@@ -44,7 +44,7 @@ class LabeledSample:
     index: pd.Index  # of those rows
     table: Table  # the columns that the regressors use
     observed: Rows  # the true values. The weights hold 1 / label_prob, and have mean 1
-    predicted: Rows  # as each predictor gives them. With label_prob, the weights are the pool's
+    predicted: Rows  # as each predictor gives them. In one pool, the weights are the pool's
     misclassified: list[tuple[float, Rows]]  # as `StandIns.misclassified` gives them
     rounding: Floats | None  # the design's error, as rows × columns, if a column is float32
     label_prob: Floats | None
@@ -87,8 +87,8 @@ def read_labeled(
     screen = _screen(request, bound, frame, columns, predictors)
     rows = screen.read(frame, "labeled")
     rows.counts.check("labeled")
-    encoder, design = _learn_design(request, bound, rows, columns)
-    left, outcome = _outcome(bound.outcome, rows.table, columns)
+    encoder, design = learn_design(request, bound, rows.table, columns, rows.counts)
+    left, outcome = learn_outcome(bound.outcome, rows.table, columns)
     request.family.check_support(outcome, f"The outcome {left.expression.name!r}", False)
     units = resampling_units(screen.groupings, rows.ids)
     levels = discrete_levels(bound.costly * any(s.column for s in predictors), encoder, rows.table)
@@ -96,13 +96,19 @@ def read_labeled(
     given, sources = predict_labeled(
         request, bound, predictors, frame, rows, outcome, units, stand_ins
     )
-    reader = Reader(encoder, _others(request, bound, screen, frame, encoder, sources), stand_ins)
+    others = _others(request, bound, screen, frame, encoder, sources)
+    constants = {name: rows.table[name] for name in bound.units.constants} if bound.units else {}
+    reader = Reader(
+        encoder, others, stand_ins, None, tuple(c for c in constants if c in others.columns)
+    )
 
     own = np.ones(len(outcome)) if rows.weights is None else rows.weights
     weights = own if rows.label_prob is None else own / rows.label_prob
     ids = screen.keys(rows.ids)
-    observed = Rows(design[None], np.array([outcome]), weights / weights.mean(), rows.offset, *ids)
-    pool_weights = own / request.label_prob.share if request.label_prob else None
+    weights = weights / weights.mean()
+    observed = Rows(design[None], np.array([outcome]), weights, rows.offset, *ids, constants)
+    pool_weights = own if bound.is_imputed else None
+    pool_weights = own / request.label_prob.share if request.label_prob else pool_weights
     rounding = encoder.rounding(rows.table, design)
     stood_in = [slot for slot in given if slot.column and bound.predicted]
     sample = LabeledSample(
@@ -131,7 +137,7 @@ def read_labeled(
 
 
 def _learn_columns(bound: Bound, frame: pd.DataFrame) -> dict[str, Column]:
-    expressions = [bound.outcome, *bound.regressors.values()]
+    expressions = [bound.outcome, *bound.regressors.values(), *bound.constants]
     edited = {name for e in expressions if e.usage.edits_text for name in e.columns}
     names = dict.fromkeys(name for expression in expressions for name in expression.columns)
     return {name: Column.learn(frame, name, name in edited) for name in names}
@@ -146,7 +152,7 @@ def _screen(
 ) -> Screen:
     screen = Screen(
         columns=columns,
-        expressions=[bound.outcome, *bound.regressors.values()],
+        expressions=[bound.outcome, *bound.regressors.values(), *bound.constants],
         predictors={slot: p[0] for slot, p in predictors.items() if not isinstance(p, CrossFit)},
         weights=request.weights[0],
         label_prob=request.label_prob,
@@ -170,6 +176,7 @@ def _others(
 ) -> Screen:
     """What to read from the unlabeled rows."""
     expressions = list(bound.regressors.values())
+    expressions += [e for e in bound.constants if e.columns.keys().isdisjoint(bound.costly)]
     if not all(Slot(name) in sources for name in request.names):
         expressions.append(bound.outcome)
     cheap = {name for e in expressions for name in e.columns}.difference(bound.costly)
@@ -187,31 +194,42 @@ def _others(
     )
 
 
-def _learn_design(
-    request: Request, bound: Bound, rows: Complete, columns: Mapping[str, Column]
+def learn_design(
+    request: Request,
+    bound: Bound,
+    table: Table,
+    columns: Mapping[str, Column],
+    counts: RowCounts,
+    row: str = "usable row",
 ) -> tuple[Encoder, Floats]:
-    factors = {code: learn_factor(e, rows.table, columns) for code, e in bound.regressors.items()}
+    factors = {code: learn_factor(e, table, columns) for code, e in bound.regressors.items()}
+    for name, code in bound.units.means.items() if bound.units else ():
+        if code in factors and len(getattr(factors[code], "names", ())) != 1:
+            raise PumaError(
+                f"With collapse, {name} must average one number for each item. For a category, "
+                "write the share of each level but one, as in mean(tone == 'hawkish')."
+            )
     used = {name for expression in bound.regressors.values() for name in expression.columns}
     encoder = build_encoder(bound.formula, factors, {c: columns[c] for c in columns if c in used})
-    n, q = rows.counts.used, len(encoder.names)
+    n, q = counts.used, len(encoder.names)
     limits.check_predictors(len(request.names), q)
     ways = max(*map(len, request.cluster), bool(request.absorb))  # absorb clusters by default
     limits.check_labeled(n, q, len(request.names), ways)
     if n <= q:
-        dropped = f" ({rows.counts.reasons()} were dropped)" if n < rows.counts.read else ""
+        dropped = f" ({counts.reasons()} were dropped)" if n < counts.read else ""
         raise PumaError(
-            f"labeled has {count(n, 'usable row')}{dropped} for {count(q, 'design column')}. "
+            f"labeled has {count(n, row)}{dropped} for {count(q, 'design column')}. "
             "It needs more rows than columns: use fewer terms, group rare categories, or give "
             "fixed effects as absorb=."
         )
     for expression in bound.regressors.values():
-        check_rowwise(expression, rows.table, columns)
-    encoder.encode(rows.table, "labeled", design := np.empty((q, n)))
+        check_rowwise(expression, table, columns)
+    encoder.encode(table, "labeled", design := np.empty((q, n)))
     values.missing_numbers(design, "A product of columns in labeled")
     return encoder, design
 
 
-def _outcome(
+def learn_outcome(
     expression: Expression, table: Table, columns: Mapping[str, Column]
 ) -> tuple[Numeric, Floats]:
     if expression.source is None:

@@ -24,15 +24,23 @@ class Reader:
     screen: Screen
     stand_ins: StandIns
     span: Span | None = None
+    as_read: tuple[str, ...] = ()  # the columns that each chunk also hands on in `Rows.table`
 
     @property
     def width(self) -> int:
         """How many numbers each row becomes."""
-        return self.stand_ins.design_count * len(self.encoder.names) + len(self.stand_ins.names)
+        designs = self.stand_ins.design_count * len(self.encoder.names)
+        return designs + len(self.stand_ins.names) + len(self.as_read)
 
-    def within(self, design: Floats, weights: Floats, kept: Ints) -> "Reader":
-        """A reader to which a row outside the span of the labeled design is unseen."""
-        return replace(self, span=Span.of(design, weights, kept, self.encoder.names))
+    def within(self, design: Floats, weights: Floats, kept: Ints, free: Bools) -> "Reader":
+        """A reader to which a row outside the span of the labeled design is unseen.
+
+        The `free` columns may take any value.
+        """
+        if len(kept) + free.sum() == len(free):
+            return replace(self, span=None)
+        span = Span.of(design, weights, kept, self.encoder.names)
+        return replace(self, span=span and span.without(free))
 
     def rows(
         self, frame: pd.DataFrame, where: str, start: int
@@ -46,7 +54,8 @@ class Reader:
         designs = np.empty((stand_ins.design_count, len(self.encoder.names), counts.used))
         stand_ins.outcomes(read.table, given, where, outcomes)
         new = stand_ins.designs(self.encoder, read.table, given, where, designs)
-        rows = Rows(designs, outcomes, read.weights, read.offset, *self.screen.keys(ids))
+        table = {name: read.table[name] for name in self.as_read}
+        rows = Rows(designs, outcomes, read.weights, read.offset, *self.screen.keys(ids), table)
 
         if span and not stand_ins.shared_design:
             span = span.without(stand_ins.costly_columns(self.encoder))

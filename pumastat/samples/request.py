@@ -29,6 +29,8 @@ class Request:
     label_prob: LabelProbability | None
     cluster: tuple[Ways, Ways]
     absorb: tuple[Named, ...]
+    collapse: tuple[Named, ...]  # one or none
+    independent_errors: bool
     drop_missing: bool
     family: Family
     exposure: Named | None
@@ -64,6 +66,10 @@ class Request:
             label_prob=label_prob,
             cluster=clusters,
             absorb=_absorb(given.get("absorb")),
+            collapse=one_grouping("collapse", given.get("collapse")),
+            independent_errors=arguments.flag(
+                "independent_errors", given.get("independent_errors", False)
+            ),
             drop_missing=missing == "drop",
             family=read_family(given.get("family")),
             exposure=_exposure(given.get("exposure")),
@@ -75,10 +81,12 @@ class Request:
     @property
     def options(self) -> dict[str, str]:
         """Those that are in use, for `check_options`."""
-        named = {"exposure": self.exposure, "absorb": self.absorb and self.absorb[0]}
+        named = {"exposure": self.exposure}
+        named |= {source.what: source for source in (*self.absorb[:1], *self.collapse)}
         flags = {
             self.family.name: True,
             "calibrate": self.calibrate,
+            "independent_errors": self.independent_errors,
             "sample_weights": any(self.weights),
             "label_prob": self.label_prob,
             "cluster": any(self.cluster),
@@ -146,6 +154,21 @@ def _exposure(given: Any) -> Named | None:
     if not isinstance(given, str):
         raise PumaTypeError("exposure must be a column's name. Put it in both samples, unlogged.")
     return Named("exposure", given)
+
+
+def one_grouping(argument: str, given: Any) -> tuple[Named, ...]:
+    """A column or a combination, if one is given."""
+    if given is None:
+        return ()
+    if not isinstance(given, str):
+        names = isinstance(given, list | tuple) and all(isinstance(name, str) for name in given)
+        example = ":".join(given) if names and 0 < len(given) <= 5 else "firm:quarter"
+        raise PumaTypeError(
+            f"{argument} must be the name of one column of ids, or a combination of columns, as "
+            f"in {argument}={example!r}."
+        )
+    hint = " Join the columns with a colon, as in 'firm:quarter'."
+    return (Named(argument, given, hint * bool({*given} & {*"+^*,"})),)
 
 
 def _absorb(given: Any) -> tuple[Named, ...]:

@@ -45,7 +45,7 @@ class Screen:
     predictors: Mapping[Slot, Supplier]
     weights: Supplied | None = None
     label_prob: LabelProbability | None = None
-    groupings: Sequence[Grouping] = ()  # the ways of clustering, then the factors to absorb
+    groupings: Sequence[Grouping] = ()  # the ways of clustering, the factors to absorb, the units
     drop_missing: bool = True
     features: Features = field(default_factory=lambda: Features({}))
     factors: Sequence[Categorical] = ()  # whose unseen categories need no prediction

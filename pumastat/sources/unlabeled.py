@@ -25,6 +25,7 @@ from pumastat.tools.progress import progress_bar
 from pumastat.tools.totals import Addable
 
 T = TypeVar("T", bound=Addable)
+V = TypeVar("V")
 
 _CHUNK_CELLS = 1_500_000  # 12 MB encoded: large enough that pandas' cost per chunk is small
 _SMALLEST_CHUNK = 2_000
@@ -33,10 +34,10 @@ _SMALLEST_CHUNK = 2_000
 _Job = tuple[tuple[Transform, ...], Callable[[Rows], Any]]
 
 
-class Deferred(Generic[T]):
+class Deferred(Generic[V]):
     """A job's total, which is there once the next pass has run."""
 
-    total: T
+    total: V
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class UnlabeledRows:
 
     reading: "Reading"
     transforms: tuple[Transform, ...] = ()
+    held: Rows | None = None  # rows in memory that have taken the source's place
 
     @classmethod
     def open(cls, given: Any, sample: LabeledSample, reader: Reader, progress: bool | None) -> Self:
@@ -55,17 +57,31 @@ class UnlabeledRows:
         return cls(Reading(source, reader, sample.spellings, progress))
 
     def transformed(self, transform: Transform) -> Self:
+        if self.held is not None:
+            return replace(self, held=transform(self.held))
         return replace(self, transforms=(*self.transforms, transform))
+
+    def holding(self, rows: Rows) -> Self:
+        return replace(self, transforms=(), held=rows)
 
     def total(self, job: Callable[[Rows], T], threaded: bool = True) -> T:
         """One pass: the sum of `job` over the chunks."""
         deferred = self.total_later(job)
-        self.reading.run(threaded)
+        self.finish(threaded)
         return deferred.total
+
+    def finish(self, threaded: bool = True) -> None:
+        """One pass, if any job is waiting for it."""
+        if self.reading.waiting:
+            self.reading.run(threaded)
 
     def total_later(self, job: Callable[[Rows], T]) -> Deferred[T]:
         """The same, at no pass of its own: it joins the next one that any later stage runs."""
-        self.reading.waiting.append((deferred := Deferred[T](), (self.transforms, job)))
+        deferred = Deferred[T]()
+        if self.held is None:
+            self.reading.waiting.append((deferred, (self.transforms, job)))
+        else:
+            deferred.total = job(self.held)
         return deferred
 
 

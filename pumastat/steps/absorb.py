@@ -14,17 +14,21 @@ import numpy as np
 from pumastat.errors import PumaError, count, examples, warn
 from pumastat.estimation.collinearity import independent_columns
 from pumastat.formula.layout import Layout
+from pumastat.formula.parser import term_name
 from pumastat.frames.ids import scattered
 from pumastat.rows import Rows
 from pumastat.samples.groupings import ENOUGH_CLUSTERS
-from pumastat.samples.request import Request
+from pumastat.samples.labeled import LabeledSample
 from pumastat.steps.effect_sums import MASS, ROWS, EffectSums
 from pumastat.steps.effects import Projection, Solution
+from pumastat.steps.identification import check_instruments, identified
+from pumastat.steps.pool import Removed
 from pumastat.steps.step import ModelData, Report, Step
 from pumastat.tools.arrays import Bools, Floats
 
 _NOISE = 1e-8  # of a column's spread: well above what the solve leaves of an absorbed column
 _ROWS_PER_CONTROL = 20
+_LEAST_SHARING = 10
 _FEWEST_CLUSTERS = 3  # the scores of two mirror each other once a second factor is taken out
 _NO_PREDICTION = (
     "With absorb, the groups' own effects are not estimated, so a prediction would leave them "
@@ -50,8 +54,8 @@ class Absorb(Step):
     notes: tuple[str, ...]
 
     @staticmethod
-    def is_wanted(request: Request) -> bool:
-        return bool(request.absorb)
+    def is_wanted(sample: LabeledSample) -> bool:
+        return bool(sample.request.absorb)
 
     @classmethod
     def apply(cls, data: ModelData) -> tuple[Self, ModelData]:
@@ -73,16 +77,23 @@ class Absorb(Step):
         within, demean = within.unstacked(values), replace(demean, absorbed=tuple(absorbed))
         layout = _identified(data, within, solution, noise)
 
-        outcome, controls, leverage = within.outcome, solution.rank, np.zeros(rows.nobs)
-        if data.unlabeled:
-            columns = data.layout.kept.searchsorted(layout.kept)
-            used = np.append(columns, len(data.layout.kept) + np.array(data.predictors))
-            parts = values[used].T, means[used].T, noise[used]
-            outcome, controls, leverage = _less_controls(data.observed, len(columns), *parts)
-        _check_rows(rows.nobs, len(layout.names), controls)
-        _check_outcome(data, outcome)
-
-        observed = replace(within, outcomes=outcome[None], weights=data.observed.weights)
+        observed, controls, leverage = data.observed, 0, np.zeros(rows.nobs)
+        if data.pool:  # a costly column has no known group mean, so its true values stay whole
+            removed = (*data.pool.removed, _removed(data, means, solution, noise))
+            pool = replace(data.pool, effects=solution, factor_names=tuple(names), removed=removed)
+            data, observed = replace(data, pool=pool), replace(observed, clusters=within.clusters)
+        else:
+            outcome, controls = within.outcome, solution.rank
+            if data.unlabeled:
+                columns = data.layout.kept.searchsorted(layout.kept)
+                used = np.append(columns, len(data.layout.kept) + np.array(data.predictors))
+                parts = values[used].T, means[used].T, noise[used]
+                outcome, controls, leverage = _less_controls(observed, len(columns), *parts)
+            _check_rows(rows.nobs, len(layout.names), controls)
+            observed = replace(within, outcomes=outcome[None], weights=observed.weights)
+        _check_outcome(
+            data, (within if data.pool and not data.costly_columns[-1] else observed).outcome
+        )
         data = replace(
             data,
             observed=observed,
@@ -154,6 +165,8 @@ def _sums(data: ModelData, labeled: Rows, centre: Floats) -> EffectSums:
     job = _SumByLevel(centre, len(own) if other or not data.unlabeled else 0)
     if data.unlabeled is None:
         return job(labeled)
+    if data.pool:
+        return data.pool_total(job).merged()
     sums = data.unlabeled.total(job).merged()  # which lets go of the parts before the solve
     if labeled.weights is None:
         mean_weight = sums.mass / data.unlabeled.reading.counts.used
@@ -168,17 +181,26 @@ def _choose_clusters(
 
     Two factors make a panel, whose errors persist, so then even a few groups are used.
     """
-    if data.cluster_names:
+    if any(data.sample.request.cluster):
         return None, ()
-    largest = int(np.argmax([len(keys) for keys in solution.projection.keys]))
+    largest = solution.largest
     keys, rows = solution.projection.keys[largest], solution.totals[largest][ROWS]
     labels = np.bincount(keys.searchsorted(data.observed.groups[largest]), minlength=len(keys))
     groups, fewest = np.count_nonzero(labels), ENOUGH_CLUSTERS
-    if len(names) > 1 and (data.unlabeled is None or np.sum(rows > labels) > 1):
+    if len(names) > 1 and (data.pool or data.unlabeled is None or np.sum(rows > labels) > 1):
         fewest = _FEWEST_CLUSTERS
     if groups < fewest:
         return None, (_NOT_CLUSTERED.format(fewest),)
     return largest, (_ON_LARGEST.format(names[largest]),) * int(groups < ENOUGH_CLUSTERS)
+
+
+def _removed(data: ModelData, means: Floats, solution: Solution, noise: Floats) -> Removed:
+    """The effects' part of the stand-ins, of any known outcome, and of the known regressors."""
+    known, stand_ins = data.known_and_stand_ins()
+    outcome = int(not data.sample.outcome_is_costly)
+    order = np.append(stand_ins, np.roll(known, outcome))
+    covariance = solution.between[np.ix_(order, order)]
+    return Removed(means[order], len(stand_ins) + outcome, noise[order], covariance)
 
 
 def _less_controls(
@@ -235,7 +257,10 @@ def _identified(data: ModelData, within: Rows, solution: Solution, noise: Floats
     """Drop the columns that the effects absorb, alone or with earlier columns."""
     layout, rounding, q = data.layout, data.sample.rounding, len(data.layout.kept)
     rounding = None if rounding is None else rounding[:, layout.kept]
-    left = independent_columns(within.design, data.observed.row_weights, rounding, noise[:q])
+    design = _as_seen(data, within) if data.pool else within.design
+    left = identified(
+        layout.formula, layout.terms, design, data.observed.row_weights, rounding, noise[:q]
+    )
     gone = np.setdiff1d(np.arange(q), left)
     if not len(gone):
         return layout
@@ -243,20 +268,30 @@ def _identified(data: ModelData, within: Rows, solution: Solution, noise: Floats
     scale = solution.spreads[:q] + 1e-100
     gram = solution.within[:q, :q] / np.outer(scale, scale)
     cross = gram[np.ix_(left, gone)]
-    elsewhere = gram[gone, gone] - (cross * np.linalg.solve(gram[np.ix_(left, left)], cross)).sum(0)
+    explained = np.linalg.lstsq(gram[np.ix_(left, left)], cross, rcond=1e-14)[0]
+    elsewhere = (gram[gone, gone] - (cross * explained).sum(axis=0)) * ~layout.costly[gone]
     if unseen := [layout.names[i] for i in gone[elsewhere > 1e-7]]:
         raise PumaError(
             f"Beyond the fixed effects, {examples(unseen)} varies only in groups that have no "
             "labeled row, so it has no coefficient. Label some rows there, or remove the term."
         )
-    names = [layout.names[i] for i in gone]
+    names, terms = [layout.names[i] for i in gone], [layout.terms[i] for i in left]
+    if lost := [
+        term_name(t) for t in layout.formula.instruments if t in {*layout.terms} - {*terms}
+    ]:
+        raise PumaError(
+            f"The fixed effects absorb the instrument {examples(lost)}: it is constant within the "
+            "groups, or collinear with the effects and the controls. Remove it, or absorb coarser "
+            "effects."
+        )
+    check_instruments(layout.formula, terms, "is absorbed by the fixed effects")
     reason = "constant within the groups, or collinear with the effects and earlier columns"
     if not len(left):
         raise PumaError(
             f"The fixed effects absorb every regressor: {examples(names, 8)} is {reason}. Absorb "
             "coarser effects, or add a term that varies within them."
         )
-    surviving = {layout.terms[i] for i in left}
+    surviving = set(terms)
     # A main effect that comes with its interaction, as in an event study, is expected to go.
     main = {t for t in layout.terms if t not in surviving and any({*t} < {*s} for s in surviving)}
     if not (unexpected := [layout.names[i] for i in gone if layout.terms[i] not in main]):
@@ -271,6 +306,25 @@ def _identified(data: ModelData, within: Rows, solution: Solution, noise: Floats
         f"a term has no coefficient of its own.{advice if references else ''}"
     )
     return layout.only(left, names)
+
+
+def _as_seen(data: ModelData, within: Rows) -> Floats:
+    """The design within the groups, as far as it can show which columns are collinear.
+
+    A costly column is absorbed if its true values never differ within some factor's groups, though
+    many labels share one. Otherwise they are left as they are, and so count as varying.
+    """
+    design, true = within.design.copy(), data.observed.design
+    for j in np.flatnonzero(data.layout.costly):
+        design[:, j] = true[:, j]
+        for groups in within.groups:
+            _, firsts, codes = np.unique(groups, return_index=True, return_inverse=True)
+            if (
+                len(codes) - len(firsts) >= _LEAST_SHARING
+                and (true[firsts, j][codes] == true[:, j]).all()
+            ):
+                design[:, j] = 0
+    return design
 
 
 def _check_outcome(data: ModelData, left: Floats) -> None:

@@ -18,7 +18,7 @@ from pumastat.estimation.collinearity import independent_columns
 from pumastat.estimation.likelihood import Likelihood
 from pumastat.families import Family, Poisson
 from pumastat.rows import Rows
-from pumastat.samples.request import Request
+from pumastat.samples.labeled import LabeledSample
 from pumastat.sources.unlabeled import Deferred
 from pumastat.steps.step import ModelData, Report, Step
 from pumastat.tools.arrays import Floats, invert_upper
@@ -111,8 +111,8 @@ class Calibrate(Step):
     own_passes = mixes_predictors = shown_to_balance = False
 
     @staticmethod
-    def is_wanted(request: Request) -> bool:
-        return request.calibrate and bool(request.predictors)
+    def is_wanted(sample: LabeledSample) -> bool:
+        return sample.request.calibrate and bool(sample.predictors)
 
     @classmethod
     def apply(cls, data: ModelData) -> tuple[Self, ModelData]:

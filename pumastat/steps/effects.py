@@ -6,11 +6,12 @@ eliminated exactly, and conjugate gradients solve for the others.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import lapack, pinvh
 
 from pumastat.errors import PumaError
 from pumastat.steps.effect_sums import MASS, VALUES, EffectSums, join
@@ -47,7 +48,14 @@ class Solution:
     marks: tuple[Floats, ...]  # the part of those that is of the marks
     spreads: Floats  # each column's root mean square
     within: Floats  # the mean outer product of what the effects leave
+    between: Floats  # the covariance of what they hold
     rank: int  # of D; it can be too high only for three factors with very many levels
+    reduced: "Reduced | None"  # with several factors
+
+    @property
+    def largest(self) -> int:
+        """The factor with the most levels."""
+        return int(np.argmax([len(keys) for keys in self.projection.keys]))
 
     @classmethod
     def of(cls, sums: EffectSums) -> "Solution":
@@ -61,20 +69,23 @@ class Solution:
         sides = [total[VALUES : VALUES + len(sums.gram)].T for total in totals]
         masses = [total[MASS] for total in totals]
         rank = _rank(masses, links, sums.nobs)
-        effects = _solve(masses, links, sides, np.sqrt(sums.gram.diagonal()))
+        reduced = Reduced.of(masses, links, range(len(masses))) if links else None
+        effects = _solve(reduced, masses, sides, np.sqrt(sums.gram.diagonal()))
         explained = sum(effect.T @ side for effect, side in zip(effects, sides, strict=True))
         projection = Projection(tuple(keys), tuple(map(np.ascontiguousarray, effects)))
         marks = tuple(total[VALUES + len(sums.gram) :] for total in totals)
         spreads = np.sqrt(sums.gram.diagonal() / sums.mass)
         within = (sums.gram - explained) / sums.mass
-        return cls(projection, tuple(totals), marks, spreads, within, rank)
+        mean = sides[0].sum(axis=0) / sums.mass
+        between = explained / sums.mass - np.outer(mean, mean)
+        return cls(projection, tuple(totals), marks, spreads, within, between, rank, reduced)
 
 
 Between = dict[tuple[int, int], sparse.csr_array]
 
 
 @dataclass(frozen=True)
-class _Reduced:
+class Reduced:
     """D'D with its largest factor eliminated, as inner − cross'cross.
 
     It is scaled by the root of each level's weight, so that it is at most of order 1.
@@ -87,7 +98,7 @@ class _Reduced:
     cross: sparse.csr_array
 
     @classmethod
-    def of(cls, masses: list[Floats], links: Between, factors: Sequence[int]) -> "_Reduced":
+    def of(cls, masses: list[Floats], links: Between, factors: Sequence[int]) -> "Reduced":
         main = max(factors, key=lambda k: len(masses[k]))
         rest = [k for k in factors if k != main]
 
@@ -98,6 +109,20 @@ class _Reduced:
         scale = np.concatenate([masses[k] for k in rest]) ** -0.5
         inner = sparse.vstack([blocks(i) @ _diagonal(scale) for i in rest], "csr")
         return cls(main, rest, scale, inner, blocks(main) @ _diagonal(scale))
+
+    @property
+    def is_small(self) -> bool:
+        return len(self.scale) <= _MOST_EXPLICIT
+
+    def solve_many(self, right: Floats) -> Floats:
+        """For each column of `right`, which must be in the matrix's range."""
+        if self.is_small:
+            return np.asarray(self._pseudo_inverse @ right)
+        return _conjugate_gradients(self, right, 100 * _TOLERANCE * np.linalg.norm(right, axis=0))
+
+    @cached_property
+    def _pseudo_inverse(self) -> Floats:
+        return np.asarray(pinvh(self.toarray(), atol=_LEAST_PIVOT, rtol=0))
 
     def toarray(self) -> Floats:
         matrix, (rows, columns) = self.inner.toarray(), self.cross.shape
@@ -110,11 +135,10 @@ class _Reduced:
 
 
 def _solve(
-    masses: list[Floats], links: Between, sides: list[Floats], norms: Floats
+    reduced: Reduced | None, masses: list[Floats], sides: list[Floats], norms: Floats
 ) -> list[Floats]:
-    if len(masses) == 1:
+    if reduced is None:
         return [sides[0] / masses[0][:, None]]
-    reduced = _Reduced.of(masses, links, range(len(masses)))
     main, rest, scale, cross = reduced.main, reduced.rest, reduced.scale, reduced.cross
     means, root = sides[main] / masses[main][:, None], np.sqrt(masses[main])
     right = scale[:, None] * np.vstack([sides[k] for k in rest]) - cross.T @ (root[:, None] * means)
@@ -124,12 +148,12 @@ def _solve(
     return effects
 
 
-def _conjugate_gradients(reduced: _Reduced, right: Floats, tolerances: Floats) -> Floats:
+def _conjugate_gradients(reduced: Reduced, right: Floats, tolerances: Floats) -> Floats:
     """Solve (inner − cross'cross) x = right, which is singular but consistent."""
     from scipy.sparse import linalg  # slow to import
 
     inner, cross = reduced.inner, reduced.cross
-    if len(right) <= _MOST_EXPLICIT:
+    if reduced.is_small:
         matrix = reduced.toarray()
     else:
         back = cross.T
@@ -163,7 +187,7 @@ def _rank(masses: list[Floats], links: Between, rows: int) -> int:
         limits.check_effects(bound, rows)
         return bound
     # No pair of factors shows a dependence such as age = year − cohort.
-    matrix = _Reduced.of(masses, links, factors).toarray()
+    matrix = Reduced.of(masses, links, factors).toarray()
     if matrix.diagonal().max() <= _LEAST_PIVOT:  # LAPACK takes its first pivot at any size
         return added[factors[0]]
     return min(bound, added[factors[0]] + int(lapack.dpstrf(matrix, tol=_LEAST_PIVOT)[2]))

@@ -1,17 +1,28 @@
 """What a step is given, what it hands on, and what it says of itself."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Self
+from typing import Any, Self, TypeVar
+
+import numpy as np
 
 from pumastat.estimation.correction import Correction
+from pumastat.estimation.full_model import FullModel
+from pumastat.estimation.gram import Gram
+from pumastat.estimation.imputation import Imputation
+from pumastat.estimation.residuals import Residuals
 from pumastat.families import Family
 from pumastat.formula.layout import Layout
-from pumastat.rows import KeepColumns, Rows, Transform
+from pumastat.rows import Combine, KeepColumns, Rows, Transform
 from pumastat.samples.labeled import LabeledSample
-from pumastat.samples.request import Request
-from pumastat.sources.unlabeled import UnlabeledRows
+from pumastat.samples.reader import Reader
+from pumastat.sources.unlabeled import Deferred, UnlabeledRows
+from pumastat.steps.pool import Pool
+from pumastat.tools.arrays import Bools, Floats, Ints
+from pumastat.tools.totals import Addable
+
+T = TypeVar("T", bound=Addable)
 
 
 @dataclass(frozen=True)
@@ -19,6 +30,7 @@ class ModelData:
     """Both samples, as the steps so far have left them. Every design has `layout`'s columns."""
 
     sample: LabeledSample  # as it was read; `sample.request` has the user's options
+    reader: Reader  # of the rows to predict
     layout: Layout
     family: Family
     observed: Rows  # the labeled rows, with their true values and weights of mean 1
@@ -28,6 +40,55 @@ class ModelData:
     predictors: Sequence[int]  # those in use. Any other must have no bearing on the fit
     cluster_names: tuple[str, ...]
     steps: tuple["Step", ...] = ()  # that have run
+    mixed: tuple[str, ...] = ()  # the predictions' names, if a step has merged the predictors
+    pool: Pool | None = None  # in an imputed fit, until the costly columns are imputed
+    imputation: Imputation | None = None  # and from then on
+    residuals: Residuals | None = None  # if they are not those of `observed`
+    side_fits: tuple[tuple["ModelData", Deferred[FullModel]], ...] = ()
+
+    @property
+    def costly_columns(self) -> Bools:
+        """Which of the design's columns, and then the outcome, need a label."""
+        return np.append(self.layout.costly, self.sample.outcome_is_costly)
+
+    def known_and_stand_ins(self) -> tuple[Ints, Ints]:
+        """The places in `predicted.stacked()` of each known column, and of each stand-in in use."""
+        (designs, q, _), costly = self.predicted.designs.shape, self.costly_columns
+        places = [
+            np.append(j % designs * q + np.arange(q), designs * q + j) for j in self.predictors
+        ]
+        return places[0][~costly], np.concatenate([own[costly] for own in places])
+
+    def pool_total(self, job: Callable[[Rows], T]) -> T:
+        """One pass, over both samples of an imputed fit."""
+        assert self.unlabeled
+        total = self.unlabeled.total(job)
+        return job(self.predicted) + total if self.predicted.row_weights.any() else total
+
+    def regress(self, on: Bools) -> Floats:
+        """The coefficients of every column, and then of the outcome, on these columns.
+
+        They are for the rows that the fit is about: the pool in an imputed fit, or else labeled.
+        """
+        if self.imputation:
+            return self.imputation.regress(np.append(on, False))
+        coefficients = Gram.of(self.observed).regress(np.append(on, False))
+        assert coefficients is not None, "The columns have been checked for collinearity."
+        return coefficients
+
+    def combined(self, matrix: Floats, layout: Layout) -> Self:
+        """With new columns and a new outcome, each a row of `matrix` times the present ones."""
+        data = replace(self, layout=layout, observed=Combine(matrix)(self.observed))
+        if self.imputation:
+            data = replace(data, imputation=self.imputation.combined(matrix))
+            return data.with_predictions(Combine(matrix))
+        assert self.unlabeled is None, "Only an imputed fit has one value of each column."
+        return replace(data, predicted=replace(self.predicted, designs=data.observed.designs))
+
+    def with_side_fit(self, other: "ModelData") -> tuple[Self, Deferred[FullModel]]:
+        """The full model of other rows is fitted too, in the last pass."""
+        deferred = Deferred[FullModel]()
+        return replace(self, side_fits=(*self.side_fits, (other, deferred))), deferred
 
     def with_predictions(self, transform: Transform) -> Self:
         """With the predicted rows of both samples transformed alike."""
@@ -59,6 +120,8 @@ class Report:
     notes: tuple[str, ...] = ()
     refusals: Mapping[str, str] = field(default_factory=dict)  # why "predict" cannot be done
     fixed_effects: tuple[str, ...] = ()  # the factors that it took out of the outcome
+    table_rows: Mapping[str, str] = field(default_factory=dict)  # for other packages' tables
+    results: Mapping[str, Any] = field(default_factory=dict)  # for the results' own attributes
 
     def __add__(self, other: Self) -> "Report":
         pairs = ((getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
@@ -72,14 +135,16 @@ class Step(Correction, ABC):
     methods and its report need, and nothing whose size follows the unlabeled rows.
     """
 
-    # The defaults are always right. Setting one of the first two to False saves reading.
+    # The defaults are always right. Changing one of the first three saves reading.
     own_passes = True  # whether `apply` asks the unlabeled rows for a `total`
+    holds_rows = False  # whether its one pass leaves rows in memory in the source's place
     mixes_predictors = True  # whether the rows that it hands on depend on which are in use
     shown_to_balance = True  # whether `balance` should see its rows, or those before it
+    changes_meaning = True  # whether new true rows mean that `predict` must be refused
 
     @staticmethod
     @abstractmethod
-    def is_wanted(request: Request) -> bool:
+    def is_wanted(sample: LabeledSample) -> bool:
         """Whether the user's options ask for it."""
 
     @classmethod

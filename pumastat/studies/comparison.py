@@ -35,6 +35,13 @@ from pumastat.typing import (
     Source,
 )
 
+_NOT_COMPARABLE = (
+    "compare scores predictions of held-out labeled rows, and those cannot judge this fit: a row "
+    "does not show its unit's or its group's true means, and instruments do not aim to predict. "
+    "To compare predictors, fit with each, as model.fit(preds='a') does, and compare the standard "
+    "errors."
+)
+
 
 def compare(
     formula: str,
@@ -56,6 +63,8 @@ def compare(
     label_prob: LabelProb | None = None,
     cluster: Clusters | None = None,
     absorb: Factors | None = None,
+    collapse: str | None = None,
+    independent_errors: bool = False,
     missing: Missing = "drop",
     progress: bool | None = None,
     **unknown: object,
@@ -91,6 +100,8 @@ def compare(
         raise PumaError("compare needs predictions. Name them with preds=.")
     with warnings.catch_warnings(action="ignore", category=PumaWarning):
         data = Splittable.read(request, labeled, unlabeled)
+    if data.sample.bound.options.keys() & {"imputed", "collapse", "instruments"}:
+        raise PumaError(_NOT_COMPARABLE)
     options = Options(lambdas, candidates, order, sigma2)
 
     def fit(rows: Bools) -> dict[str, PUMAResults]:

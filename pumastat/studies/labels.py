@@ -1,6 +1,7 @@
 """Which rows to label: each row's chance, and a draw with exactly those chances."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,28 +9,42 @@ import pandas as pd
 
 from pumastat.errors import PumaError, count, explained
 from pumastat.estimation.collinearity import independent_columns
-from pumastat.formula.names import hide_backticks
-from pumastat.formula.parser import columns_in
+from pumastat.formula.carets import as_written
+from pumastat.formula.means import has_mean
+from pumastat.formula.names import hide_backticks, unalias
+from pumastat.formula.parser import columns_in, parse_formula
+from pumastat.formula.transforms import BUILT_IN
 from pumastat.frames import tables, values
+from pumastat.samples.counts import MissingRows
+from pumastat.samples.groupings import Grouping, in_order
 from pumastat.samples.labeled import read_labeled
-from pumastat.samples.request import Request
+from pumastat.samples.request import Request, one_grouping
 from pumastat.samples.supplied import Given, for_one_sample
 from pumastat.tools import arguments
 from pumastat.tools.arrays import Bools, Floats, Ints
 from pumastat.typing import Frame, Seed, Values
 
 _OUTCOME = "_outcome_to_come_"
+_BLOCK = 4
 
 
 def choose_labels(
-    formula: str, frame: Frame, n: int, uncertainty: Values | None = None, seed: Seed = None
+    formula: str,
+    frame: Frame,
+    n: int,
+    uncertainty: Values | None = None,
+    seed: Seed = None,
+    *,
+    together: str | None = None,
+    block: int = _BLOCK,
 ) -> pd.DataFrame:
     """Pick the rows whose labels would help the regression most, at random with known label_prob.
 
     Parameters
     ----------
     formula
-        As in `puma`. The outcome need not be in `frame`.
+        As in `puma`. The outcome need not be in `frame`, nor anything inside ``mean()``. With
+        `together`, neither need a costly regressor.
     frame
         The whole pool, before any row is labeled.
     n
@@ -39,30 +54,58 @@ def choose_labels(
         units. For a classifier's probability p, use ``np.sqrt(p * (1 - p))``.
     seed
         A whole number or a NumPy ``Generator``.
+    together
+        A column, or a combination such as ``"firm:quarter"``. Rows are then drawn in blocks from
+        its groups, which gives the pairs of labels that `collapse` needs, or `absorb` beside a
+        predicted regressor. Name the unit of `collapse`, or else the largest absorbed factor.
+        Each row keeps its chance.
+    block
+        The rows in a block: on average, where chances differ within a group.
 
     Returns
     -------
     DataFrame
-        On the index of `frame`. ``chosen`` is True for exactly `n` rows, and ``label_prob`` is each
-        row's chance, to pass to `puma`. It is 0 for a row that lacks a regressor.
+        On the index of `frame`. ``chosen`` is True for exactly `n` rows, or about `n` with
+        `together`. ``label_prob`` is each row's chance, to pass to `puma`. It is 0 for a row that
+        lacks a regressor or an id.
     """
     n, rng = arguments.whole("n", n, 1), arguments.generator(seed)
     frame = tables.as_pandas(frame, "frame")
-    design, rows = _design(Request.of({"formula": formula}).formula, frame)
+    block, groups = arguments.whole("block", block, 2), _groups(together, frame)
+    if groups is None and block != _BLOCK:
+        raise PumaError(
+            "block is the size of the blocks that together= draws. Name the groups too."
+        )
+    design, rows = _design(Request.of({"formula": formula}), frame, groups is not None)
+    if groups is not None:
+        design, rows = design[groups[rows] >= 0], rows[groups[rows] >= 0]
     if n > len(rows):
         raise PumaError(
             f"n is {n:,}, but frame has {count(len(rows), 'usable row')}. Ask for fewer."
         )
     label_prob = np.zeros(len(frame))
     label_prob[rows] = label_probabilities(design, _uncertainty(uncertainty, frame, rows), n)
-    return pd.DataFrame(
-        {"label_prob": label_prob, "chosen": draw(label_prob, rng)}, frame.index.copy()
+    chosen = (
+        draw(label_prob, rng) if groups is None else draw_blocks(label_prob, groups, block, rng)
     )
+    return pd.DataFrame({"label_prob": label_prob, "chosen": chosen}, frame.index.copy())
 
 
-def _design(formula: str, frame: pd.DataFrame) -> tuple[Floats, Ints]:
+def _groups(together: Any, frame: pd.DataFrame) -> Ints | None:
+    """Each row's group, or −1 if it has no id."""
+    for source in one_grouping("together", together):
+        gaps, grouping = MissingRows(len(frame), "frame", True), Grouping.of(source, frame.columns)
+        ids = tuple(grouping.read(frame, 0, gaps))
+        return np.where(gaps.rows, -1, in_order(ids))
+    return None
+
+
+def _design(request: Request, frame: pd.DataFrame, in_blocks: bool) -> tuple[Floats, Ints]:
     """The design and the positions of its rows, read as a fit would with a made-up outcome."""
+    formula = request.formula
     left, _, right = hide_backticks(formula if "~" in formula else f"~ {formula}").partition("~")
+    if in_blocks or "~" in right or re.search(r"\bmean\(", right):
+        right = _known_terms(right, frame, request.scope)
     with explained(f"The formula {formula!r} cannot be read", "Write it as for puma."):
         outcome = columns_in(left.strip(), frame.columns) if left.strip() else {}
     unknown = [name for name, key in outcome.items() if not re.search(rf"\b{key}\b", right)]
@@ -74,6 +117,26 @@ def _design(formula: str, frame: pd.DataFrame) -> tuple[Floats, Ints]:
     design = sample.observed.design
     kept = independent_columns(design, sample.observed.row_weights, sample.rounding)
     return design[:, kept], sample.positions
+
+
+def _known_terms(right: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> str:
+    """The right side without its means, or any term whose column has no value yet."""
+    names = {unalias(name) for name in re.findall(r"(?<![\w.])([^\W\d]\w*)\b(?!\s*\()", right)}
+    empty = {name for name in names & {*frame.columns} if frame[name].isna().all(axis=None)}
+    unknown = empty | {name for name in names - {*frame.columns} if name not in BUILT_IN}
+    columns = (*dict.fromkeys([*frame.columns, *sorted(unknown), _OUTCOME]),)
+    formula = parse_formula(f"{_OUTCOME} ~ {right}", columns, frozenset(unknown))
+
+    def is_known(code: str) -> bool:
+        used = columns_in(code, columns).keys() & unknown
+        defined = not code.isidentifier() and all(n in scope and n not in empty for n in used)
+        return not has_mean(code) and (defined or not used)
+
+    known = (term for term in formula.terms if term and all(map(is_known, term)))
+    written = (
+        ":".join(c if c.isidentifier() else f"{{{as_written(c)}}}" for c in t) for t in known
+    )
+    return " + ".join(["1", *written])
 
 
 def _uncertainty(given: Any, frame: pd.DataFrame, rows: Ints) -> Floats:
@@ -116,3 +179,29 @@ def draw(label_prob: Floats, rng: np.random.Generator) -> Bools:
     marks = rng.random() + np.arange(round(label_prob[order].sum()))
     chosen[order[np.searchsorted(ends, marks).clip(max=len(order) - 1)]] = True
     return np.asarray(chosen)
+
+
+def draw_blocks(label_prob: Floats, groups: Ints, block: int, rng: np.random.Generator) -> Bools:
+    """Shuffle each group's rows, cut them into blocks, and draw blocks.
+
+    A block is drawn with its group's highest chance, and its rows are then kept with what is left
+    of their own. Where that thins the blocks, they start larger.
+    """
+    rows = rng.permutation(np.flatnonzero(label_prob))
+    rows = rows[np.argsort(groups[rows], kind="stable")]
+    chances = pd.Series(label_prob[rows]).groupby(groups[rows])
+    highest, mean = (chances.transform(how).to_numpy() for how in ("max", "mean"))
+    starts = chances.cumcount().to_numpy() % np.round(block * highest / mean) == 0
+    order = rng.permutation(int(starts.sum()))
+    drawn = np.empty(len(order), dtype=bool)
+    drawn[order] = _systematic(highest[starts][order], rng)
+    drawn = drawn[np.cumsum(starts) - 1]
+    chosen = np.zeros(len(label_prob), dtype=bool)
+    chosen[rows[drawn]] = _systematic((label_prob[rows] / highest)[drawn], rng)
+    return chosen
+
+
+def _systematic(chances: Floats, rng: np.random.Generator) -> Bools:
+    """Each is drawn with its chance, and their number is the chances' total, rounded."""
+    passed = np.floor(np.cumsum(np.append(rng.random(), chances)))
+    return np.asarray((np.diff(passed) > 0) | (chances > 1 - 1e-12))

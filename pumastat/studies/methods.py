@@ -3,6 +3,7 @@
 from typing import Any
 
 from pumastat.averaging.options import LAMBDAS, Options
+from pumastat.compatibility import IMPUTED
 from pumastat.errors import CannotRereadError, NoStrategyError, PumaError, warn
 from pumastat.model import PUMA
 from pumastat.results.averaged import PUMAResults
@@ -39,6 +40,11 @@ def fit_methods(
     arguments.no_others(fit_methods, unknown)
     if not isinstance(model, PUMA) or not model.pred_names:
         raise PumaError("The methods need a model with predictions. Pass PUMA(..., preds=...).")
+    if "imputed" in model._context.options:
+        raise PumaError(
+            "The paper's methods differ in how far they trust a predictor, which an imputed fit "
+            f"settles itself. Use model.fit(criterion='risk') or 'stein'. {IMPUTED}"
+        )
     return fit_each(model, Options(lambdas, candidates, order, sigma2))
 
 

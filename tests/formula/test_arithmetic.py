@@ -119,5 +119,5 @@ def test_a_long_sum(labeled):
     "right", ["a + [b ~ c]", "a | b ~ c", "a | village | b ~ c", "a + (b ~ c)", "1 | b~c + w"]
 )
 def test_instruments(labeled, right):
-    with refused("instruments are not supported"):
+    with refused("outside square brackets"):
         puma(f"y ~ {right}", labeled)

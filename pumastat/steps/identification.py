@@ -1,14 +1,16 @@
 """Which design columns are fitted, with a word on those that stand in for fixed effects."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
-from pumastat.errors import examples, warn
+from pumastat.errors import PumaError, count, examples, warn
 from pumastat.estimation.collinearity import independent_columns
 from pumastat.families import Poisson
 from pumastat.formula.factors import Categorical
 from pumastat.formula.layout import Layout, lay_out
-from pumastat.formula.parser import Term, term_name
+from pumastat.formula.parser import Formula, Term, term_name
 from pumastat.samples.labeled import LabeledSample
 from pumastat.samples.reader import Reader
 from pumastat.tools.arrays import Floats, Ints
@@ -21,9 +23,15 @@ _MOST_CONTROLS = 20
 def choose_columns(sample: LabeledSample, reader: Reader) -> tuple[Layout, Reader]:
     """The layout, and a reader that knows which rows it can describe."""
     design, weights = sample.observed.design, sample.observed.row_weights
-    kept = independent_columns(design, weights, sample.rounding)
-    layout = lay_out(sample.bound.formula, reader.encoder, kept)
-    reader = reader.within(design, weights, kept)
+    formula, terms = sample.bound.formula, reader.encoder.terms
+    kept = identified(formula, terms, design, weights, sample.rounding)
+    check_instruments(
+        formula, [terms[i] for i in kept], "is constant, or collinear with the controls"
+    )
+    layout = lay_out(formula, reader.encoder, kept, sample.bound.costly_factors)
+    # An endogenous column may equal its instrument, so the span is that of the other columns.
+    endogenous = np.array([term in formula.endogenous for term in terms])
+    reader = reader.within(design, weights, kept[~endogenous[kept]], endogenous)
     outcome = sample.observed.outcome
     if outcome.any() or not isinstance(sample.request.family, Poisson):  # that is refused
         for message in constant_outcome(sample.bound.outcome.name, outcome):
@@ -34,6 +42,49 @@ def choose_columns(sample: LabeledSample, reader: Reader) -> tuple[Layout, Reade
     for argument, spellings in sample.spellings.items():
         spellings.warn_of_twins(argument)
     return layout, reader
+
+
+def identified(
+    formula: Formula,
+    terms: Sequence[Term],
+    design: Floats,
+    weights: Floats,
+    rounding: Floats | None,
+    noise: Floats | None = None,
+) -> Ints:
+    """`independent_columns`, with the endogenous ones and the instruments each beside the rest."""
+    if not formula.endogenous:
+        return independent_columns(design, weights, rounding, noise)
+    sides = [
+        np.array([t in side for t in terms]) for side in (formula.endogenous, formula.instruments)
+    ]
+    kept = []
+    for side in sides:
+        order = np.append(np.flatnonzero(~(sides[0] | sides[1])), np.flatnonzero(side))
+        errors = None if rounding is None else rounding[:, order]
+        bounds = None if noise is None else noise[order]
+        kept.append(order[independent_columns(design[:, order], weights, errors, bounds)])
+    return np.union1d(*kept)
+
+
+def check_instruments(formula: Formula, terms: Sequence[Term], why_lost: str) -> None:
+    """Refuse a model that is not identified by the columns that are left, which have `terms`."""
+    if lost := [term_name(term) for term in formula.endogenous if term not in terms]:
+        raise PumaError(
+            f"The endogenous term {examples(lost)} {why_lost}, so it has no coefficient. Remove "
+            "it, or what it repeats."
+        )
+    needed, found = (
+        sum(map(terms.count, side)) for side in (formula.endogenous, formula.instruments)
+    )
+    if found < needed:
+        lost = [term_name(term) for term in formula.instruments if term not in terms]
+        raise PumaError(
+            f"The formula has {count(needed, 'endogenous column')}, but only "
+            f"{count(found, 'instrument')} that {'is' if found == 1 else 'are'} not also a control"
+            f"{f': {examples(lost)} {why_lost}' if lost else ''}. Give at least one instrument "
+            "for each endogenous column; for d:w, that is usually z:w."
+        )
 
 
 def constant_outcome(name: str, outcome: Floats) -> list[str]:

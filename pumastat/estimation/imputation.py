@@ -1,0 +1,126 @@
+"""An imputed fit: the regression that the whole pool would give if every row had its label.
+
+Each column is v = m + e, where m is imputed on every row and e is seen on the labeled rows. With A
+the operator that averages items and takes out effects, and e orthogonal to Am in the labeled rows,
+the pool's products v'Av are estimated by G = m'Am + K (see `pairs`). With the outcome last and
+r = (−θ, 1), the coefficients solve
+
+    G_x r = 0
+
+Its error has three parts: the pool's scores Am_x (Am'r); what each labeled row's e stands for,
+Am_x (e'r) + e_x (Am'r), over its chance of a label; and the error of K. All of it is valid however
+bad the imputation is, which only decides the precision.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pumastat.errors import PumaError
+from pumastat.estimation.correction import Correction
+from pumastat.estimation.gram import Gram
+from pumastat.estimation.moments import Moments
+from pumastat.estimation.pairs import PairClass
+from pumastat.tools.arrays import Bools, Floats, sum_by_group
+
+
+@dataclass(frozen=True)
+class Imputation(Correction):
+    """Arrays are labeled rows × columns, with the outcome last."""
+
+    gram: Gram
+    imputed: Floats  # Am
+    errors: Floats  # e
+    weights: Floats  # a, with mean 1
+    pairs: Sequence[PairClass]
+    total_leverage: Floats  # of each row, in the regression that imputes
+    slips: Sequence[tuple[float, Floats]]  # a share, and how v moves if a discrete value is wrong
+    own_shares: Floats  # how much of a row's own e² reaches K
+    no_fit: str  # the error if the products are not positive
+
+    def combined(self, matrix: Floats) -> "Imputation":
+        """For new columns, each a row of `matrix` times these."""
+        return replace(
+            self,
+            gram=self.gram.combined(matrix),
+            imputed=self.imputed @ matrix.T,
+            errors=self.errors @ matrix.T,
+            pairs=[replace(one, partners=one.partners @ matrix.T) for one in self.pairs],
+            slips=[(share, change @ matrix.T) for share, change in self.slips],
+        )
+
+    def regress(self, on: Bools) -> Floats:
+        """Every column's coefficients on these."""
+        if (coefficients := self.gram.regress(on)) is None:
+            raise PumaError(self.no_fit)
+        return coefficients
+
+    @property
+    def refits_design(self) -> bool:
+        return True
+
+    def influence(self, lambdas: Floats, params: Floats) -> Floats:
+        """e_x (Am'r), and K's part. The labeled rows' own score is Am_x (e'r)."""
+        direction = np.append(-params, 1)
+        pairs = sum(one.influence(self.errors, direction) for one in self.pairs)
+        linear = self.errors * (self.imputed @ direction)[:, None]
+        return np.asarray(linear + pairs * (len(self.weights) / self.weights)[:, None])[:, :-1]
+
+    def leverage(self, lambdas: Floats) -> Floats:
+        """The k for which (1 − h)(1 − k) is what the whole regression leaves."""
+        basis = np.linalg.qr(self.imputed[:, :-1] * np.sqrt(self.weights)[:, None])[0]
+        left = (1 - (basis**2).sum(axis=1)).clip(1e-10)
+        return np.asarray((1 - (1 - self.total_leverage) / left).clip(0))
+
+    def added_meat(self, params: Floats) -> Floats:
+        """What raises K's variance to that of independent errors: a few pairs can be too quiet."""
+        direction, n = np.append(-params, 1), len(self.weights)
+        covariance = (self.errors.T * self.weights) @ self.errors / n
+        added = np.zeros((len(params),) * 2)
+        for one in self.pairs:
+            least = one.least_variance(covariance, direction)[:-1, :-1]
+            if (costly := least.diagonal() > 0).any():
+                influence = one.influence(self.errors, direction)[:, :-1] / (1 + one.straddles)
+                seen = (sum_by_group(influence, one.sets, one.sets.max() + 1) ** 2).sum(axis=0)
+                added += least * max(1 - (seen[costly] / least.diagonal()[costly]).min(), 0)
+        return n**2 * added
+
+    def misclassified(self, params: Floats) -> list[Floats]:
+        """How each row's score moves if a discrete value is wrong, for each way that it can be."""
+        direction, changes = np.append(-params, 1), []
+        for share, change in self.slips:
+            moved = (self.imputed + self.own_shares[:, None] * change) * (change @ direction)[
+                :, None
+            ]
+            moved += change * (self.imputed @ direction)[:, None]
+            changes.append(np.sqrt(share) * moved[:, :-1])
+        return changes
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImputedMoments(Moments):
+    """The moments of G_x r = 0, taken at its solution. The one prediction, Am_y, has λ = 1."""
+
+    imputation: Imputation
+    trust_is_fixed = True
+
+    @cached_property
+    def gram_unlabeled(self) -> Floats:
+        assert self.unlabeled
+        to_raw, pair_term = self.labeled.to_raw, self.imputation.gram.pair_term[:-1, :-1]
+        gram: Floats = self.unlabeled.grams[0] + to_raw.T @ pair_term @ to_raw
+        return self.labeled.nobs * gram
+
+    @cached_property
+    def rectifiers(self) -> Floats:
+        """The whole equation's value, which is 0 but for rounding."""
+        assert self.unlabeled
+        labeled, pair_term = self.labeled, self.imputation.gram.pair_term[:-1]
+        added = pair_term @ np.append(-labeled.params, 1) @ labeled.to_raw
+        return np.asarray(labeled.nobs * (self.unlabeled.mean_scores + added))
+
+    @cached_property
+    def second_moment(self) -> Floats:
+        return self.gram_unlabeled / self.labeled.nobs

@@ -1,0 +1,274 @@
+"""Each costly column is imputed from its stand-ins and from every column that is known.
+
+In the labeled rows, each costly column c is regressed on one set of features: 1, the stand-ins, the
+known regressors and a known outcome, each split into the part that collapse and absorb keep and the
+parts that they remove. The fit m is linear, so Am needs only the kept parts, which is all that the
+unlabeled rows have by now. The errors e = c − m are orthogonal to those, as `imputation` needs.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from pumastat.errors import PumaError, count, examples, warn
+from pumastat.estimation.collinearity import independent_columns
+from pumastat.estimation.gram import Gram
+from pumastat.estimation.imputation import Imputation
+from pumastat.estimation.pairs import PairClass
+from pumastat.estimation.ratings import Rating, two_valued_gap
+from pumastat.estimation.residuals import Residuals
+from pumastat.rows import Combine, KeepColumns, Rows
+from pumastat.samples.labeled import LabeledSample
+from pumastat.steps.pairing import Pairing, PoolTotals, SumPool
+from pumastat.steps.pool import Pool
+from pumastat.steps.step import ModelData, Report, Step
+from pumastat.tools.arrays import Floats, invert_upper, symmetric_root
+
+_ROWS_PER_CONTROL = 20
+_FEWEST_PAIRS, _FEW_PAIRS = 10, 30
+_NEGLIGIBLE = 0.02  # of the whole, for a class of pairs that hardly occurs in the pool
+_UNEVEN = 3  # the ratio of the two samples' mean weights
+_MORE_PAIRS = (
+    "Label rows in blocks, as choose_labels(..., together={0!r}) draws them. Or, if you know that "
+    "the predictor's errors are unrelated within {0!r}, pass independent_errors=True."
+)
+
+
+@dataclass(frozen=True)
+class Impute(Step):
+    controls: int  # the features beyond the design's columns
+    pairs: float | None  # the effective pairs of labels, if the coefficients need any
+    notes: tuple[str, ...]
+    assumed: bool  # whether the errors were taken to be independent
+    shown_to_balance = changes_meaning = False
+
+    @staticmethod
+    def is_wanted(sample: LabeledSample) -> bool:
+        return sample.bound.is_imputed and sample.request.family.is_linear
+
+    @classmethod
+    def apply(cls, data: ModelData) -> tuple[Self, ModelData]:
+        assert data.pool and data.unlabeled
+        fit = _Regression.of(data, data.pool)
+        sums = data.pool_total(_SumFeatures(fit.whitening, SumPool.of(data.pool.effects)))
+        pairing = Pairing(data.pool, data.predicted, _chances(data, sums.totals), sums.totals)
+        named = list(pairing.classes(fit.errors))
+        classes, pairs, notes = _usable(data, named, fit.errors)
+
+        moments = sums.products / sums.totals.weight
+        pair_term = np.sum([one.term(fit.errors) for one in classes], axis=0)
+        gram = Gram(symmetric_root(moments[:-1, :-1]) @ fit.on_kept, pair_term)
+        predicted = fit.transform(data.predicted)
+        imputed, weights = predicted.stacked().T, data.observed.row_weights
+        slips, no_fit = list(_slips(data)), _no_fit(data, named)
+        parts = classes, fit.leverage, slips, pairing.own_shares, no_fit
+        imputation = Imputation(gram, imputed, fit.errors, weights, *parts)
+
+        mean, effects = float(moments[-1, :-1] @ fit.on_kept[:, -1]), data.pool.effects
+        variance = gram.mean_square(np.eye(len(pair_term))[-1]) - mean**2
+        if effects:
+            variance += fit.between + _absorbed_errors(classes, fit.errors, sums.totals)
+        size = sums.totals.rows, effects.rank if effects else 0
+        data = replace(
+            data,
+            observed=replace(predicted, weights=weights),
+            predicted=predicted,
+            unlabeled=data.unlabeled.transformed(fit.transform),
+            shared_design=True,
+            predictors=[0],
+            mixed=(" + ".join(data.sample.request.names[j] for j in data.predictors),),
+            pool=None,
+            imputation=imputation,
+            residuals=Residuals(imputed + fit.errors, gram, mean, variance, *size),
+        )
+        controls = max(fit.features - len(data.layout.names), 0)
+        return cls(controls, pairs, notes, data.sample.request.independent_errors), data
+
+    @property
+    def parameters(self) -> int:
+        return self.controls
+
+    def report(self) -> Report:
+        if self.pairs is None:
+            facts = {"Predictor's errors": "assumed independent"} if self.assumed else {}
+            return Report(facts=facts, notes=self.notes)
+        facts = {"Pairs of labels": f"{self.pairs:,.0f}"}
+        return Report(facts=facts, glance={"label.pairs": self.pairs}, notes=self.notes)
+
+
+@dataclass(frozen=True)
+class _Regression:
+    """Of every column on the features. A known column is its own fit."""
+
+    transform: Combine  # rows → Am
+    whitening: Combine  # rows → the kept features, orthonormal in the labeled rows; and 1
+    on_kept: Floats  # takes those features to Am
+    errors: Floats  # e, as rows × columns
+    leverage: Floats
+    features: int
+    between: float  # the variance of the part of the outcome's m that the effects hold
+
+    @classmethod
+    def of(cls, data: ModelData, pool: Pool) -> Self:
+        stacked, n = data.predicted.stacked(), data.observed.nobs
+        known, stand_ins = data.known_and_stand_ins()
+        # Each kept feature is a row of this times (the stacked values, 1).
+        constant = [] if pool.effects else [len(stacked)]
+        pick = np.eye(len(stacked) + 1)[[*constant, *known, *stand_ins]]
+        blocks, noise = [pick[:, :-1] @ stacked + pick[:, -1:], np.ones((1, n))], [0.0]
+        for part in pool.removed:
+            few = len(part.values) - part.main <= max(n // _ROWS_PER_CONTROL, 1)
+            blocks.append(part.values[: None if few else part.main])
+            noise += part.noise[: len(blocks[-1])].tolist()
+        features, weights = np.vstack(blocks).T, data.observed.row_weights
+        _check_labels(n, len(pick), features.shape[1])
+        used = independent_columns(features, weights, None, np.append(np.zeros(len(pick)), noise))
+        kept = used[used < len(pick)]
+
+        root = np.sqrt(weights)[:, None]
+        orthonormal, triangle = np.linalg.qr(features[:, used] * root)
+        costly = data.costly_columns
+        true = np.empty((n, len(costly)))
+        true[:, costly], true[:, ~costly] = data.observed.stacked()[costly].T, stacked[known].T
+        slopes = np.zeros((features.shape[1], len(costly)))
+        slopes[used] = np.linalg.solve(triangle, orthonormal.T @ (true * root))
+        errors = (true - features @ slopes) * costly
+        errors[:, np.abs(errors).max(axis=0) <= 1e-11 * np.abs(true).max(axis=0)] = 0
+
+        matrix = slopes[: len(pick)].T @ pick
+        matrix[~costly] = np.eye(len(stacked) + 1)[known]
+        upper = triangle[: len(kept), : len(kept)]
+        whitening = np.vstack([invert_upper(upper).T @ pick[kept], np.eye(len(stacked) + 1)[-1]])
+        between = 0.0
+        if pool.effects:  # the last step to remove anything
+            last = slopes[-len(blocks[-1]) :, -1]
+            if not costly[-1]:
+                last = np.eye(len(last))[pool.removed[-1].main - 1]
+            between = float(last @ pool.removed[-1].covariance[: len(last), : len(last)] @ last)
+        return cls(
+            transform=Combine(matrix[:, :-1], matrix[:, -1]),
+            whitening=Combine(whitening[:, :-1], whitening[:, -1]),
+            on_kept=upper @ slopes[kept],
+            errors=errors,
+            leverage=(orthonormal**2).sum(axis=1),
+            features=len(used),
+            between=between,
+        )
+
+
+@dataclass(frozen=True)
+class _FeatureSums:
+    products: Floats
+    totals: PoolTotals
+
+    def __add__(self, other: Self) -> "_FeatureSums":
+        return _FeatureSums(self.products + other.products, self.totals + other.totals)
+
+
+@dataclass(frozen=True)
+class _SumFeatures:
+    whitening: Combine
+    totals: SumPool
+
+    def __call__(self, rows: Rows) -> _FeatureSums:
+        values = self.whitening.values(rows)
+        weighted = values if rows.weights is None else values * rows.weights
+        return _FeatureSums(weighted @ values.T, self.totals(rows))
+
+
+def _chances(data: ModelData, totals: PoolTotals) -> Floats:
+    """π: as given, or else the labeled share of the rows."""
+    assert data.unlabeled and data.pool
+    if data.sample.label_prob is not None:
+        return data.sample.label_prob
+    n, others = data.observed.nobs, data.unlabeled.reading.counts.used
+    ratio = np.mean(data.pool.unit_weights) / (totals.weight / totals.rows)
+    if not (data.pool.unit_name or 1 / _UNEVEN < ratio < _UNEVEN):
+        warn(
+            f"The labeled rows' sample_weights are {ratio:.3g} times those of all the rows, on "
+            "average, but this fit treats both samples as one pool. Put the weights on one scale, "
+            "and give unequal chances of a label as label_prob."
+        )
+    return np.full(n, n / (n + others))
+
+
+def _usable(
+    data: ModelData, named: list[tuple[str | None, PairClass]], errors: Floats
+) -> tuple[list[PairClass], float | None, tuple[str, ...]]:
+    """The classes of pairs to use, the fewest pairs in any that matters, and notes on that."""
+    own, layout = named[0][1], data.layout
+    if data.sample.request.independent_errors:
+        note = (
+            "The predictor's errors were assumed to be unrelated within each group. If they are "
+            "related, the estimates are biased, and the intervals do not allow for that."
+        )
+        return [own], None, (note,)
+    whole = max(abs(one.total) for _, one in named)
+    counts = {name: one.count for name, one in named[1:] if abs(one.total) > _NEGLIGIBLE * whole}
+    classes = [one for _, one in named]
+    if not counts:
+        return classes, None, ()
+    name = min(counts, key=counts.__getitem__)
+    pairs, multiplies = counts[name], layout.costly & ~layout.among(layout.formula.endogenous)
+    if not multiplies.any():  # two costly columns meet only in the residual's square
+        note = (
+            f"Too few labels share a value of {name!r} to show how their errors are related, so "
+            "R-squared and the error variance take them to be unrelated. No coefficient or "
+            "standard error depends on that."
+        )
+        return (classes, None, ()) if pairs >= _FEWEST_PAIRS else ([own], None, (note,))
+    if pairs >= _FEW_PAIRS or not errors[:, :-1][:, multiplies].any():
+        return classes, pairs, ()
+    found = f"The labels hold {pairs:.3g} effective pairs that share a value of {name!r}"
+    if pairs < _FEWEST_PAIRS:
+        raise PumaError(
+            f"{found}, and the fit needs {_FEWEST_PAIRS}: only two labels in one group can show "
+            f"how a predictor's errors are related there. {_MORE_PAIRS.format(name)}"
+        )
+    note = f"{found}. With under {_FEW_PAIRS}, intervals can be too short. "
+    return classes, pairs, (note + _MORE_PAIRS.format(name).partition(" Or,")[0],)
+
+
+def _no_fit(data: ModelData, named: list[tuple[str | None, PairClass]]) -> str:
+    name, _ = min(named, key=lambda pair: pair[1].count)
+    costly = [
+        n for n, is_costly in zip(data.layout.names, data.layout.costly, strict=True) if is_costly
+    ]
+    blocks = f", in blocks as choose_labels(..., together={name!r}) draws them" * bool(name)
+    return (
+        f"The labels cannot tell {examples(costly or data.layout.names)} from the other terms: "
+        "once the predictor's errors are allowed for, no variation of its own is left. Label more "
+        f"rows{blocks}; or use a better predictor, coarser effects or fewer terms."
+    )
+
+
+def _slips(data: ModelData) -> Iterator[tuple[float, Floats]]:
+    """For the floor on rare errors: how a row's columns move if a discrete value is wrong."""
+    sample, true = data.sample, data.observed.stacked()
+    for share, wrong in sample.misclassified:
+        moved = KeepColumns(data.layout.kept)(wrong).stacked() - true
+        yield share, moved.T * data.costly_columns
+    if sample.outcome_is_costly:
+        rating = Rating.of(true[-1], sample.predicted.outcomes)
+        accurate = rating and rating.has_rare_errors(data.predictors)
+        if size := two_valued_gap(true[-1]) or (rating.error if rating and accurate else 0):
+            yield 1.0, np.tile(size * np.eye(len(true))[-1], (true.shape[1], 1))
+
+
+def _absorbed_errors(classes: list[PairClass], errors: Floats, totals: PoolTotals) -> float:
+    """How much of the outcome's errors' variance across units the effects took out."""
+    own, *others = (errors[:, -1] @ one.partners[:, -1] for one in classes)
+    alone = totals.per_item / totals.weight
+    before = alone * own + (1 - alone) * sum(others[:1])
+    return max(float(before - sum(one.term(errors)[-1, -1] for one in classes)), 0.0)
+
+
+def _check_labels(rows: int, kept: int, features: int) -> None:
+    if rows <= features:
+        raise PumaError(
+            f"labeled has {count(rows, 'usable row')}, but imputing from the stand-ins and the "
+            f"known columns takes {features:,} coefficients. Label more rows, or use fewer terms "
+            "or predictors."
+        )
