@@ -49,7 +49,8 @@ class Curve:
         settled = np.zeros(found.shape, dtype=bool)
         broken = np.zeros(centre.shape, dtype=bool)  # one side jumps, or is outside the domain
         rows, last = np.flatnonzero(~np.isnan(x)), np.full(found.shape, np.nan)
-        steps = tolerance * np.maximum(spread, np.abs(x) / 100)
+        # Extrapolation leaves an error of order step⁴, and this step balances it with rounding.
+        steps = precision**0.2 * np.maximum(spread, np.abs(x) / 100)
         for _ in range(_MOST_ROUNDS):
             if not len(rows):
                 break

@@ -7,7 +7,7 @@ from scipy import special
 
 from pumastat.errors import PumaError, count, examples, warn
 from pumastat.estimation.collinearity import independent_columns
-from pumastat.families import Poisson
+from pumastat.families import Binomial
 from pumastat.formula.factors import Categorical
 from pumastat.formula.layout import Layout, lay_out
 from pumastat.formula.parser import Formula, Term, term_name
@@ -32,9 +32,9 @@ def choose_columns(sample: LabeledSample, reader: Reader) -> tuple[Layout, Reade
     # An endogenous column may equal its instrument, so the span is that of the other columns.
     endogenous = np.array([term in formula.endogenous for term in terms])
     reader = reader.within(design, weights, kept[~endogenous[kept]], endogenous)
-    outcome = sample.observed.outcome
-    if outcome.any() or not isinstance(sample.request.family, Poisson):  # that is refused
-        for message in constant_outcome(sample.bound.outcome.name, outcome):
+    # A linear fit of a constant is exact, but a logit's looks like any other. Both get a note.
+    if isinstance(sample.request.family, Binomial):
+        for message in constant_outcome(sample.bound.outcome.name, sample.observed.outcome):
             warn(message)
     if not sample.observed.groups:
         _warn_of_ids(sample, layout, reader)

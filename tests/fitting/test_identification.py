@@ -66,12 +66,12 @@ def test_the_example_datas_whole_numbers_are_not_ids(panel):
     puma(f"log_spending ~ female | {right}", load_randhie(panel=panel)[0].round())
 
 
-@pytest.mark.parametrize("family", ["logit", "gaussian"])
-def test_an_outcome_that_never_varies(labeled, family):
+def test_an_outcome_that_never_varies(labeled):
     frame = labeled.assign(vote=np.where(labeled["y"] > 1, "yes", "no"))
     with pytest.warns(PumaWarning, match=r"I\(vote == 1\) never varies: it is 0"):
-        results = puma("I(vote == 1) ~ a | b", frame, family=family)
+        results = puma("I(vote == 1) ~ a | b", frame, family="logit")
     assert "never varies" in notes(results.full_model)
+    assert "never varies" in notes(puma("I(vote == 1) ~ a | b", frame))
 
 
 @pytest.mark.parametrize("right", ["treated + C(village) | a", "I(1e6 * treated) | C(village)"])

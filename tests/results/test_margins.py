@@ -292,5 +292,6 @@ def test_random_formulas_and_scales_give_the_analytic_derivative(seed):
     assert set(found.index) == {name for term in slopes for name in term}
     for name, effect in found.items():
         pairs = zip(fit.params.iloc[1:], slopes, strict=True)
-        by_row = link * sum(coefficient * term.get(name, 0) for coefficient, term in pairs)
-        assert abs(effect - by_row.mean()) < 1e-6 * np.abs(by_row).mean(), terms
+        parts = np.array([link * b * term[name] for b, term in pairs if name in term])
+        # Relative to the terms' own sizes: those of a log and an arcsinh can all but cancel.
+        assert abs(effect - parts.sum(axis=0).mean()) < 1e-8 * np.abs(parts).mean(), terms
