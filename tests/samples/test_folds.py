@@ -47,8 +47,8 @@ def model_of_each_row(calls):
 
 
 def test_a_tree_as_a_stand_in_is_unbiased():
-    frame = measured(60_000)
-    fit = puma("y ~ x | 1", frame[:20_000], frame[20_000:], {"m": {"x": TREE}}).full_model
+    frame = measured(400_000)
+    fit = puma("y ~ x | 1", frame[:80_000], frame[80_000:], {"m": {"x": TREE}}).full_model
     assert fit.lambdas["m"] > 0.1
     assert abs(fit.params["x"] - 2) < 3.5 * fit.bse["x"]
 
