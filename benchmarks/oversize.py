@@ -88,6 +88,10 @@ def in_new_process(name):
 
 
 if __name__ == "__main__":
-    rows = [in_new_process(job) for job in JOBS if any(w in job for w in sys.argv[1:] or [""])]
+    rows = []
+    for job in JOBS:
+        if any(words in job for words in sys.argv[1:] or [""]):
+            rows.append(in_new_process(job))
+            print(*rows[-1].values(), sep="  ", file=sys.stderr)
     print_table(rows)
     sys.exit(any("FAILS" in row["Result"] for row in rows))
