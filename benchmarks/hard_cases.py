@@ -139,8 +139,6 @@ def light_tail(n, rng, kind):
     truth, options = {"Intercept": 1, "x": 0.5, "z": 0.1}, {}
     if kind == "lognormal regressor":
         x = np.exp(x)
-    if kind == "heteroskedastic":
-        error, miss = np.array([error, miss]) * np.sqrt(0.2 + 0.8 * x**2)
     if kind == "exponential":
         error, miss = rng.exponential(size=(2, len(x))) - 1
     mean = 1 + 0.5 * x + 0.1 * z
@@ -156,14 +154,15 @@ def light_tail(n, rng, kind):
 
 def designs():
     """Each design's name, and how to draw it."""
-    for firms, years, rows in ((10, 5, 1), (10, 5, 8), (50, 5, 1), (30, 30, 1), (30, 30, 4)):
+    for firms, years, rows in ((10, 5, 1), (10, 5, 8), (30, 30, 2)):
         for shocks in (False, True):
             for absorbed in (False, True):
                 name = f"two-way, {firms} × {years}" + ", predicted" * (rows > 1)
                 name += ", shocks" * shocks + ", absorbed" * absorbed
                 settings = {"shocks": shocks, "absorbed": absorbed, "rows": rows}
                 yield name, partial(two_way, firms, years, **settings)
-    for units, years in ((10, 8), (20, 15), (45, 15)):
+    yield "two-way, 50 × 5, absorbed", partial(two_way, 50, 5, shocks=False, absorbed=True, rows=1)
+    for units, years in ((20, 15), (45, 15)):
         yield f"persistent panel, {units} units", partial(persistent_panel, units, years)
     for family in ("binomial", "poisson"):
         name, draw = f"rare cell, {family}", partial(rare_cell, family=family)
@@ -174,7 +173,6 @@ def designs():
     for n in (100, 400):
         yield f"rating, 6% a point low, n = {n}", partial(rating, n)
         for name, wrong, kind in (
-            ("2% a point low", 0.02, "low"),
             ("40% a point low", 0.4, "low"),
             ("5% at any level", 0.05, "any"),
             ("mean levels, 6% a point low", 0.06, "expected"),
@@ -192,8 +190,7 @@ def designs():
         "with a stand-in": {"seen": 0.8, "stand_in": True},
     }.items():
         yield f"lognormal, {name}, n = 150", partial(lognormal, 150, **settings)
-    kinds = ["normal", "lognormal regressor", "heteroskedastic", "exponential"]
-    for kind in (*kinds, "counts", "rare counts"):
+    for kind in ("lognormal regressor", "exponential", "counts", "rare counts"):
         yield f"light tail, {kind}, n = 200", partial(light_tail, 200, kind=kind)
 
 

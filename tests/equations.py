@@ -1,7 +1,8 @@
 """The full model and its covariance under any mix of options, as docs/method.md writes them.
 
 Everything is dense and in raw columns, and nothing comes from the package but the lambdas.
-`without` names corrections to leave out, so that a test can show that each one matters.
+`without` names corrections to leave out, so that a test can show that each one matters. The options
+`rating` and `heavy_tail` say that the outcome is one, and so has that floor.
 """
 
 from dataclasses import dataclass, replace
@@ -169,7 +170,8 @@ class Literal:
         else:
             rows = rows / np.sqrt(1 - self.step_leverage)[:, None]
             covariance = self.clustered(rows, gram, hessian)
-        if (least := self.least_meat()) is not None:
+        least = self.tail_meat(leverage) if self.options.get("heavy_tail") else self.least_meat()
+        if least is not None:
             ratios, axes = linalg.eigh(outer(hc3), least)
             covariance += bread @ least @ (axes * (1 - ratios).clip(0)) @ axes.T @ least @ bread
         return self.inflation * covariance + bread @ self.floor(outer(hc3), leverage) @ bread
@@ -194,6 +196,25 @@ class Literal:
         centre = self.a @ scores(means) / self.n
         ends = (scores(means + sign * np.sqrt(variances)) - centre for sign in (-1, 1))
         return sum(outer(self.a[:, None] * end) for end in ends) / 2
+
+    def tail_meat(self, leverage):
+        """s² Σ a² x x' g^p, for the predictor and the p with the highest Gaussian likelihood."""
+        own, params, a, rows, n = self.own, self.params, self.a, self.labeled, self.n
+        x, means = own.x, own.means(params)
+        r = own.y - means - self.lambdas @ np.array([guess.y - means for guess in self.guesses])
+        r = r - own.variances(params) * (x @ np.linalg.solve(own.hessian(params), (a * r) @ x))
+        squares, models = r**2 / (1 - leverage) / (1 - self.step_leverage), []
+        for guess in self.guesses:
+            distance = np.abs(guess.y - np.sort(guess.y[rows])[n // 2])
+            ordered = np.sort(distance[rows])
+            spread = max(ordered[n // 2], ordered.mean() / 4)
+            g, cap = (np.sqrt(1 + (d / spread / 2) ** 2) for d in (distance, ordered[-5]))
+            models += [(g**p, cap**p, a @ (squares / g**p) / n) for p in (0, 1, 2)]
+        size, cap, variance = min(models, key=lambda m: a @ np.log(m[2] * m[0]))
+        spread = np.sum((a / n * (squares / size / variance - 1)) ** 2)
+        self.tail_df = int(np.clip(2 / spread, 3, n - len(params)))
+        beyond = self.b * (size - cap).clip(0) * (a**2 @ size) / (a @ size)
+        return variance * (x.T * (a**2 * np.minimum(size, cap) + beyond)) @ x
 
     def predicted_scores(self, at):
         pairs = zip(self.lambdas, self.guesses, strict=True)
@@ -248,6 +269,10 @@ class Literal:
         own, params, changes = self.own, self.params, []
         if "y" in self.costly and self.pool["y"].nunique() == 2:
             changes.append(own.x)
+        if self.options.get("rating"):
+            y = self.pool["y"].to_numpy()[self.labeled]
+            gaps = np.subtract.outer(y, y)
+            changes.append(np.sqrt(np.mean(gaps[gaps != 0] ** 2)) * own.x)
         if "d" in self.costly:
             at = solve([own]) if self.family == "gaussian" else params
             wrong = replace(own, x=design(self.pool.assign(d=1 - self.pool["d"])))

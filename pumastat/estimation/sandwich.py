@@ -62,12 +62,12 @@ class Variance:
         one way's shocks add, so it is negative only by chance, and then must not cancel the rest.
         """
         *ways, cells = self._each_way(labeled, shared, unlabeled)
-        return sum((_positive_part(way - cells) for way in ways), cells)
+        return sum((positive_part(way - cells) for way in ways), cells)
 
     def clipped_sum(self, labeled: float = 1, shared: float = 1, unlabeled: float = 1) -> Floats:
         """`signed_sum` with no negative eigenvalue: for weighing variances, not for intervals."""
         total = self.signed_sum(labeled, shared, unlabeled)
-        return total if len(self.ways) == 1 else _positive_part(total)
+        return total if len(self.ways) == 1 else positive_part(total)
 
     def signed_sum(self, labeled: float, shared: float, unlabeled: float) -> Floats:
         """One way's sum, or Cov_a + Cov_b − Cov_ab (Cameron, Gelbach and Miller, 2011)."""
@@ -181,7 +181,7 @@ class Sandwich:
         return ratios.clip(0), (vectors * sizes) @ axes
 
 
-def _positive_part(matrix: Floats) -> Floats:
+def positive_part(matrix: Floats) -> Floats:
     """With its negative eigenvalues set to 0."""
     root = symmetric_root(matrix)
     return root @ root

@@ -23,6 +23,7 @@ from pumastat.tools.arrays import Bools, Floats
 
 _HEAVY = 12  # a kurtosis that ordinary outcomes seldom reach; a normal one's is 3
 _CAPPED = 5  # the cap is this many labeled rows from the end of the tail
+_LONG = 0.1  # of the mean of g², beyond the cap. Normal predictions have 0.02 at 150 labels
 _LEAST_DF = 3
 _SPARE_ROWS = 1_000
 _POWERS = np.arange(3)  # p
@@ -46,18 +47,21 @@ def labeled_kurtosis(labeled: LabeledFit, predictors: Sequence[int]) -> float:
     return float(len(squares) * np.sum((squares / total) ** 2))
 
 
-def unlabeled_kurtosis(
-    labeled: LabeledFit, unlabeled: UnlabeledMoments, predictors: Sequence[int]
-) -> float:
-    """The highest that any predictor implies for the outcome's residuals in the unlabeled rows.
+def unlabeled_kurtoses(
+    labeled: LabeledFit, unlabeled: UnlabeledMoments | None, predictors: Sequence[int]
+) -> dict[int, float]:
+    """What each predictor implies for the outcome's residuals in the unlabeled rows.
 
     In the labeled rows the residual is b d + e, for the partialled prediction d. With e normal, and
-    d's moments from the unlabeled rows, its kurtosis is 3 + b⁴ (E d⁴ − 3 (E d²)²) / (b² E d² + σ²)².
+    d's moments from the unlabeled rows, its kurtosis is
+
+        3 + b⁴ (E d⁴ − 3 (E d²)²) / (b² E d² + σ²)²
+
     So a tail that has no bearing on the outcome does not count.
     """
-    if labeled.rss <= 1e4 * labeled.rounding_rss:
-        return 0.0
-    found = [0.0]
+    if unlabeled is None or labeled.rss <= 1e4 * labeled.rounding_rss:
+        return {}
+    found = {}
     for j in _informative(labeled, predictors):
         d, place = labeled.partialled[:, j], j - labeled.predictors  # of d² in the profile
         cross, squares = labeled.weights @ (d * labeled.residuals), labeled.weights @ d**2
@@ -66,8 +70,8 @@ def unlabeled_kurtosis(
         unexplained = max(labeled.rss - cross**2 / squares, 0) / labeled.nobs
         if explained > 0:
             share = explained / (explained + unexplained)
-            found.append(float(3 + share**2 * (fourth / second / second - 3)))
-    return max(found)
+            found[j] = float(3 + share**2 * (fourth / second / second - 3))
+    return found
 
 
 def _informative(labeled: LabeledFit, predictors: Sequence[int]) -> list[int]:
@@ -85,12 +89,14 @@ class ExcessSums:
     """Σ a over all the rows, and Σ a x x' (g^p − G^p) over those beyond the cap."""
 
     weight: float
-    # For each predictor, p = 1 and 2: rows whose outer products add up to it, which keeps its digits
+    squares: Floats  # Σ a (g² − G²) for each predictor
+    # For each predictor, and p = 1 and 2: rows whose outer products add up to it, to keep digits.
     factors: list[Floats]
 
     def __add__(self, other: Self) -> "ExcessSums":
         pairs = zip(self.factors, other.factors, strict=True)
-        return ExcessSums(self.weight + other.weight, [_shortened(np.hstack(p)) for p in pairs])
+        factors = [_shortened(np.hstack(pair)) for pair in pairs]
+        return ExcessSums(self.weight + other.weight, self.squares + other.squares, factors)
 
 
 def _shortened(factors: Floats) -> Floats:
@@ -124,21 +130,23 @@ class TailScale:
         )
 
     def excess(self, rows: Rows) -> ExcessSums:
-        distances, factors = np.abs(rows.outcomes - self.medians), []
+        distances, squares, factors = np.abs(rows.outcomes - self.medians), [], []
         for j, cap in enumerate(self.caps):
             far = np.flatnonzero(distances[j] > cap)
             sizes = self.sizes(np.append(cap, distances[j, far]), j)[1:]
             excess = (sizes[:, 1:] - sizes[:, :1]).clip(0)
             excess = excess if rows.weights is None else excess * rows.weights[far]
+            squares.append(excess[1].sum())
             factors.append(_shortened(np.sqrt(excess)[:, :, None] * rows.design[far]))
-        return ExcessSums(rows.nobs if rows.weights is None else rows.weights.sum(), factors)
+        weight = rows.nobs if rows.weights is None else rows.weights.sum()
+        return ExcessSums(weight, np.array(squares), factors)
 
 
 @dataclass(frozen=True)
 class TailFloor:
     meat: Floats  # the least that the labeled rows' may be
     df: int  # of s²
-    located: bool  # whether the residuals grow with the predictions, so that p > 0
+    located: bool  # whether the residuals clearly grow with the predictions
 
 
 @dataclass(frozen=True)
@@ -147,14 +155,13 @@ class Tail:
 
     scale: TailScale
     predictions: Floats  # of the labeled rows
-    excess: Floats  # the mean of z z' (g^p − G^p)₊, as predictors × (p = 1, 2) × columns × columns
+    sums: ExcessSums
 
-    @classmethod
-    def of(cls, scale: TailScale, predictions: Floats, sums: ExcessSums, to_raw: Floats) -> "Tail":
-        whitened = (factors @ to_raw for factors in sums.factors)
-        return cls(
-            scale, predictions, np.array([z.swapaxes(1, 2) @ z for z in whitened]) / sums.weight
-        )
+    def is_long(self, j: int) -> bool:
+        """Whether predictor j has a tail of its own, and not one that a far-out regressor lends."""
+        distances = np.abs(self.predictions[j] - self.scale.medians[j]).clip(max=self.scale.caps[j])
+        capped = self.scale.sizes(distances, j)[2].mean()
+        return bool(self.sums.squares[j] / self.sums.weight > _LONG * capped)
 
     def floor(
         self, labeled: LabeledFit, design: Floats, squares: Floats, predictors: Sequence[int]
@@ -175,7 +182,16 @@ class Tail:
         capped = np.minimum(size, self.scale.sizes(self.scale.caps[j], j)[power])
         meat = (design.T * (a**2 * capped)) @ design
         if power:  # a row out there would have the weight that the labeled rows have there
-            meat += labeled.nobs * (a**2 @ size) / (a @ size) * self.excess[j, power - 1]
+            far = self.sums.factors[j][power - 1] @ labeled.to_raw
+            meat += labeled.nobs * (a**2 @ size) / (a @ size) * far.T @ far / self.sums.weight
         # Satterthwaite's 2 s⁴ / Var(s²).
         df = 2 / (np.sum((shares * (standardised / (variance + 1e-300) - 1)) ** 2) + 1e-300)
-        return TailFloor(variance * meat, int(min(max(df, _LEAST_DF), labeled.df_resid)), power > 0)
+        located = power > 0 and _rise_together(np.log(size[rows]), np.log(squares + 1e-300))
+        return TailFloor(variance * meat, int(min(max(df, _LEAST_DF), labeled.df_resid)), located)
+
+
+def _rise_together(first: Floats, second: Floats) -> bool:
+    """Whether the correlation is over 2/√n. A single outlier can choose p > 0, but not do this."""
+    first, second = first - first.mean(), second - second.mean()
+    bound = 2 * np.linalg.norm(first) * np.linalg.norm(second) / np.sqrt(len(first))
+    return bool(first @ second > bound)

@@ -6,11 +6,13 @@ import numpy as np
 
 from pumastat.estimation import simplex
 from pumastat.estimation.moments import Moments
-from pumastat.estimation.sandwich import standard_errors
+from pumastat.estimation.sandwich import positive_part, standard_errors
 from pumastat.estimation.scores import Scores, as_blocks
+from pumastat.families import Poisson
 from pumastat.tools.arrays import Floats, cholesky, symmetric_root
 
 _FLAT = 0.3  # an eigenvalue of Ψ, which should be near 1
+_STEEP = 1.25  # likewise
 _TOLERATED = 1.02  # a predicted regressor's variance, over what the labels alone give it
 _SHARES = np.arange(20) / 20
 
@@ -55,11 +57,27 @@ def inflates_variance(moments: Moments, omega: Floats, mix: Floats) -> bool:
     if np.linalg.eigvalsh(moments.hessian(mix))[0] <= 0:
         return True
     rows = moments.labeled.to_raw[moments.costly_columns]
-    ours, theirs = (
-        standard_errors(rows @ moments.bread(own), _meat(omega, own)) ** 2
-        for own in (mix, moments.labels_only)
-    )
+    meat = _meat(omega, mix) + _unseen_meat(moments, omega, mix)
+    ours = standard_errors(rows @ moments.bread(mix), meat) ** 2
+    theirs = standard_errors(rows, _meat(omega, moments.labels_only)) ** 2
     return bool((ours > _TOLERATED * theirs).any())
+
+
+def _unseen_meat(moments: Moments, omega: Floats, mix: Floats) -> Floats | float:
+    """(Var of Σ λ_j ŝ_j in the unlabeled rows − the same in the labeled rows)₊, for a Poisson.
+
+    Its mean is the exponential of a stand-in, so a noisy one gives the scores ŝ a long tail. Labels
+    that miss the tail put λ too high, just when the correction is furthest off. The two variances
+    compare only if rows are independent, in two samples.
+    """
+    labeled, unlabeled, family = moments.labeled, moments.unlabeled, moments.likelihood.family
+    if not (unlabeled and isinstance(family, Poisson)) or labeled.clusters or moments.one_pool:
+        return 0.0
+    if np.linalg.eigvalsh(moments.hessian(mix))[-1] < _STEEP:  # no sign that a tail was missed
+        return 0.0
+    share = _meat(unlabeled.ways[0].scores.outer / labeled.nobs, mix[1:])  # their part of Ω
+    own = _meat(omega, np.append(0, mix[1:])) - share
+    return positive_part(share * unlabeled.nobs / labeled.nobs - own)
 
 
 def plugin_lambdas(scores: Scores) -> Floats:

@@ -25,7 +25,6 @@ def plan_floors(data: ModelData) -> Callable[[Moments], Moments]:
     def completed(moments: Moments) -> Moments:
         one_pool = predicted.weights is not None
         sums = excess.total + scale.excess(predicted) if one_pool else excess.total
-        tail = Tail.of(scale, predicted.outcomes, sums, moments.labeled.to_raw)
-        return replace(moments, rating=rating, tail=tail)
+        return replace(moments, rating=rating, tail=Tail(scale, predicted.outcomes, sums))
 
     return completed

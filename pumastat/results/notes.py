@@ -9,10 +9,9 @@ import numpy as np
 from pumastat.averaging.average import Average
 from pumastat.diagnostics.cautions import one_cluster_coefficients
 from pumastat.errors import count, examples
-from pumastat.estimation.floors import has_rating_floor, kurtoses
+from pumastat.estimation.floors import heavy_tail
 from pumastat.estimation.full_model import FullModels
 from pumastat.estimation.sandwich import standard_errors
-from pumastat.estimation.tails import is_heavy
 from pumastat.formula.factors import Categorical
 from pumastat.formula.parser import term_name
 from pumastat.results import wald
@@ -166,27 +165,34 @@ def _on_intervals(context: Context) -> Iterator[str]:
             f"The standard errors of {examples(names, 8)} are too small: each rests on a single "
             "cluster, whose noise cannot be seen. Do not report their tests."
         )
-    if not (context.bounded_errors or has_rating_floor(context.moments)):
-        yield from _on_heavy_tail(context)
+    if not context.bounded_errors and (found := heavy_tail(context.moments)):
+        yield from _on_heavy_tail(context, *found)
 
 
-def _on_heavy_tail(context: Context) -> Iterator[str]:
-    nobs, (seen, implied) = context.labeled.nobs, kurtoses(context.moments)
-    if is_heavy(seen, nobs):
-        found = f"The residuals are heavy-tailed (kurtosis {seen:.0f})"
-    elif is_heavy(implied, nobs):
-        found = f"The unlabeled rows point to heavy-tailed residuals (kurtosis {implied:.0f})"
-    else:
-        return
+def _on_heavy_tail(context: Context, kurtosis: float, in_labeled: bool) -> Iterator[str]:
+    found = (
+        f"The residuals are heavy-tailed (kurtosis {kurtosis:.0f})"
+        if in_labeled
+        else f"The unlabeled rows point to heavy-tailed residuals (kurtosis {kurtosis:.0f})"
+    )
     remedy = "Label more rows; or if a few outcomes dwarf the rest, take logs or cap them."
     if (floor := context.full.powered.tail_floor) is None:
-        yield f"{found}, so with {nobs:,} labels the intervals can be far too short. {remedy}"
+        labels = context.labeled.nobs
+        yield f"{found}, so with {labels:,} labels the intervals can be far too short. {remedy}"
         return
-    yield f"{found}, so the variance has a floor, and tests have at most {floor.df:,} degrees of freedom."
-    if floor.located:
-        yield f"The floor cannot allow for large outcomes that the predictions miss. {remedy}"
+    yield (
+        f"{found}, so the standard errors have a floor, and tests have at most {floor.df:,} "
+        "degrees of freedom."
+    )
+    if not in_labeled:
+        doubt = "The labeled rows have missed that tail, so the intervals can still be too short."
+    elif not floor.located:
+        doubt = (
+            "The predictions do not show where the tail is, so intervals can still be too short."
+        )
     else:
-        yield f"The predictions do not show where the tail is, so the intervals can still be far too short. {remedy}"
+        doubt = "The floor cannot allow for large outcomes that the predictions miss."
+    yield f"{doubt} {remedy}"
 
 
 def _worth(context: Context, full: FullModels) -> str:
