@@ -27,6 +27,7 @@ nav:
       - method.md
       - accuracy.md
       - accuracy-models.md
+      - accuracy-hard-cases.md
       - paper-studies.md
       - benchmarks.md
   - Reference:

@@ -47,7 +47,6 @@ DESIGNS = {
     "accurate classifier": ("binomial", partial(simulated, "accurate classifier")),
     "rare cell": ("binomial", partial(simulated, "rare cell")),
     "clusters": ("binomial", partial(simulated, "clusters")),
-    "RAND in dollars": ("poisson", partial(real, "RAND", lambda v: np.expm1(v).clip(0))),
     "politeness": ("binomial", partial(real, "politeness", lambda v: v * 1.0)),
     "tree cover over 50": ("binomial", partial(real, "tree cover", lambda v: (v > 50) * 1.0)),
     "tree cover": ("poisson", partial(real, "tree cover", lambda v: v.clip(0))),

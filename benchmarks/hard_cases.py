@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from harness import print_table
 from scipy import special
-from study_designs import UNLABELED, Study, rating
+from study_designs import UNLABELED, Study
 
 from pumastat import PumaWarning, puma
 from pumastat.datasets import load_randhie
@@ -79,6 +79,19 @@ def rare_cell(n, rng, family, noise=0.5, outcome_too=False):
     pool = pd.DataFrame({"y": y, "f": f, "x": x, "m": x + noise * miss, "cell": cell * 1.0})
     preds = {"m": {"x": "m"} | ({"y": "f"} if outcome_too else {})}
     return Study(truth, "y ~ x + cell | 1", pool[:n], pool[n:], preds, {"family": family})
+
+
+def rating(n, rng):
+    """A score from 1 to 5. The predictor is exact, but for a point too few in 6% of one group."""
+
+    def sample(rows):
+        group, x = rng.random(rows) < 0.4, rng.uniform(-1, 1, rows)
+        y = 1 + rng.binomial(4, 0.5 + 0.1 * group + 0.05 * x)
+        low = group & (y > 1) & (rng.random(rows) < 0.06)
+        return pd.DataFrame({"y": y, "f": y - low, "group": group, "x": x})
+
+    truth = {"Intercept": 3, "group": 0.4, "x": 0.2}
+    return Study(truth, "y ~ group | x", sample(n), sample(UNLABELED))
 
 
 def five_levels(n, rng, wrong, kind):

@@ -42,19 +42,6 @@ def classifier(n, rng, rate, gap, missed, false_alarms):
     return Study(truth, "y ~ group | x", sample(n), sample(UNLABELED))
 
 
-def rating(n, rng):
-    """A score from 1 to 5. The predictor is exact, but for a point too few in 6% of one group."""
-
-    def sample(rows):
-        group, x = rng.random(rows) < 0.4, rng.uniform(-1, 1, rows)
-        y = 1 + rng.binomial(4, 0.5 + 0.1 * group + 0.05 * x)
-        low = group & (y > 1) & (rng.random(rows) < 0.06)
-        return pd.DataFrame({"y": y, "f": y - low, "group": group, "x": x})
-
-    truth = {"Intercept": 3, "group": 0.4, "x": 0.2}
-    return Study(truth, "y ~ group | x", sample(n), sample(UNLABELED))
-
-
 def _with_prediction(rng, mean, error, **columns):
     """The predictor sees most of the error, and is biased."""
     f = 0.2 + 0.9 * mean + 0.8 * error + rng.normal(0, 0.4, len(mean))
@@ -100,25 +87,9 @@ def one_pool(n, rng):
     return Study(truth, "y ~ x | z", pool[chosen], pool[~chosen], options={"label_prob": "chance"})
 
 
-def two_way(n, rng):
-    """50 firms by 20 years, with shocks to both in the regressor and the error."""
-    firms, years = rng.standard_normal((2, 50)), rng.standard_normal((2, 20))
-
-    def sample(rows):
-        firm, year = rng.integers(50, size=rows), rng.integers(20, size=rows)
-        x, error = rng.standard_normal((2, rows)) + 0.6 * (firms[:, firm] + years[:, year])
-        z = rng.standard_normal(rows)
-        return _with_prediction(rng, 1 + x + 0.1 * z, error, x=x, z=z, firm=firm, year=year)
-
-    truth, options = {"Intercept": 1, "x": 1, "z": 0.1}, {"cluster": ["firm", "year"]}
-    return Study(truth, "y ~ x | z", sample(n), sample(UNLABELED), options=options)
-
-
 @cache
 def _population(name):
-    frame, outcome, terms, preds = populations()[name.removesuffix(" in dollars")]
-    if name.endswith(" in dollars"):
-        frame = frame.assign(**{column: np.expm1(frame[column]) for column in (outcome, *preds)})
+    frame, outcome, terms, preds = populations()[name]
     truth = np.linalg.lstsq(design(frame, terms), frame[outcome], rcond=None)[0]
     names = ["Intercept", *terms]
     return dict(zip(names, truth, strict=True)), f"{outcome} ~ {' + '.join(terms)}", frame, preds
@@ -146,8 +117,5 @@ STUDIES = [
     *((f"{k} of 40 clusters treated", partial(few_treated, treated=k), (400,)) for k in (2, 3, 5)),
     ("5 of 40 treated, not shared", partial(few_treated, treated=5, others=400), (400,)),
     ("cluster dummies", cluster_dummies, (400,)),
-    ("two-way clusters", two_way, (400,)),
     ("one pool, `label_prob`", one_pool, (100, 400)),
-    ("heavy tail: RAND in dollars", partial(resampled, name="RAND in dollars"), (400,)),
-    ("accurate rating, 1 to 5", rating, (100, 400)),
 ]
