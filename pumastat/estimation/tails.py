@@ -67,7 +67,7 @@ def unlabeled_kurtoses(
         cross, squares = labeled.weights @ (d * labeled.residuals), labeled.weights @ d**2
         second, fourth = unlabeled.profile_moments[[0, place], place]
         explained = (cross / squares) ** 2 * second
-        unexplained = max(labeled.rss - cross**2 / squares, 0) / labeled.nobs
+        unexplained = max(labeled.rss - float(cross**2 / squares), 0) / labeled.nobs
         if explained > 0:
             share = explained / (explained + unexplained)
             found[j] = float(3 + share**2 * (fourth / second / second - 3))
