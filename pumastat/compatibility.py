@@ -58,8 +58,14 @@ class Conflict:
 CONFLICTS = (
     Conflict(
         "absorb",
-        ("binomial", "poisson"),
-        "the effects can be partialled out of a linear model only",
+        ("binomial",),
+        "a logit's effects cannot be taken out by equations that are linear in the outcome",
+        "Put dummies in the formula instead, as in C({absorb}), or fit a linear model.",
+    ),
+    Conflict(
+        "poisson_effects",
+        ("stand_in",),
+        "a group's fitted total needs every regressor on every row",
         "Put dummies in the formula instead, as in C({absorb}), or fit a linear model.",
     ),
     Conflict(

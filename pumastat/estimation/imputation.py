@@ -108,10 +108,8 @@ class ImputedMoments(Moments):
 
     @cached_property
     def gram_unlabeled(self) -> Floats:
-        assert self.unlabeled
-        to_raw, pair_term = self.labeled.to_raw, self.imputation.gram.pair_term[:-1, :-1]
-        gram: Floats = self.unlabeled.grams[0] + to_raw.T @ pair_term @ to_raw
-        return self.labeled.nobs * gram
+        gram = self.imputation.gram.combined(np.pad(self.labeled.to_raw.T, ((0, 0), (0, 1))))
+        return np.asarray(self.labeled.nobs * (gram.root.T @ gram.root + gram.pair_term))
 
     @cached_property
     def rectifiers(self) -> Floats:
@@ -119,7 +117,9 @@ class ImputedMoments(Moments):
         assert self.unlabeled
         labeled, pair_term = self.labeled, self.imputation.gram.pair_term[:-1]
         added = pair_term @ np.append(-labeled.params, 1) @ labeled.to_raw
-        return np.asarray(labeled.nobs * (self.unlabeled.mean_scores + added))
+        errors = labeled.residuals - labeled.predicted_residuals[:, 0]
+        own = (labeled.weights * errors) @ labeled.whitened
+        return np.asarray(labeled.nobs * (self.unlabeled.mean_scores + added) + own)
 
     @cached_property
     def second_moment(self) -> Floats:

@@ -60,8 +60,10 @@ class Likelihood:
         best = self.family.log_base(outcome) - self.family.saturated(outcome)
         return float(self.rows.row_weights @ best) - self.deviance(params) / 2
 
-    def null_log_likelihood(self) -> float:
-        null = Likelihood(self.family, replace(self.rows, designs=np.ones((1, 1, self.rows.nobs))))
+    def null_log_likelihood(self, offset: Floats | None) -> float:
+        """Of a constant beside this offset, which unlike the rows' own holds no fixed effect."""
+        rows = replace(self.rows, designs=np.ones((1, 1, self.rows.nobs)), offset=offset)
+        null = Likelihood(self.family, rows)
         return null.log_likelihood(null.fit().params)
 
     def fit(self, columns: Ints | None = None, firth: bool = False) -> Minimum:

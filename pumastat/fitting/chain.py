@@ -14,7 +14,7 @@ from pumastat.estimation.moments import Moments
 from pumastat.estimation.scores import Scores
 from pumastat.families import Poisson
 from pumastat.fitting.expansion import Expansion, check_predictions
-from pumastat.fitting.imputed import plan_linear
+from pumastat.fitting.imputed import plan_fit
 from pumastat.fitting.outcome_shape import plan_floors
 from pumastat.fitting.profiles import Profiles, plan_profiles
 from pumastat.fitting.search import search
@@ -82,7 +82,7 @@ def build_problem(data: ModelData) -> Problem:
                 refusals["predict"] = _NO_PREDICTION
         _check_values(data)
         profiles = plan_profiles(as_given, data)
-        sides = [(plan_linear(other), deferred) for other, deferred in data.side_fits]
+        sides = [(plan_fit(other), deferred) for other, deferred in data.side_fits]
         moments, notes = _fit_family(data)
     for plan, deferred in sides:
         deferred.total = FullModels(Scores(plan())).powered
@@ -102,7 +102,7 @@ def _run(step: type[Step], data: ModelData) -> ModelData:
 def _fit_family(data: ModelData) -> tuple[Moments, list[str]]:
     """The moments of the loss, expanded at θ_p. A quadratic loss is the same around any point."""
     if data.imputation and data.unlabeled:
-        plan = plan_linear(data)
+        plan = plan_fit(data)
         data.unlabeled.finish()
         return plan(), []
     likelihood, with_floors = Likelihood(data.family, data.observed), plan_floors(data)

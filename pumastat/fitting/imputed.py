@@ -10,13 +10,12 @@ from pumastat.estimation.collinearity import independent_columns
 from pumastat.estimation.imputation import ImputedMoments
 from pumastat.estimation.likelihood import Likelihood
 from pumastat.estimation.moments import Moments
-from pumastat.families import GAUSSIAN
 from pumastat.fitting.expansion import Expansion
 from pumastat.steps.step import ModelData
 
 
-def plan_linear(data: ModelData) -> Callable[[], Moments]:
-    """The moments of a linear fit, imputed or not, which are there once the next pass has run."""
+def plan_fit(data: ModelData) -> Callable[[], Moments]:
+    """The moments of an imputed or a linear fit, which are there once the next pass has run."""
     if (imputation := data.imputation) is None:
         likelihood = Likelihood(data.family, data.observed)
         return Expansion.at(data, likelihood, np.zeros(len(data.layout.names))).plan(data)
@@ -28,8 +27,8 @@ def plan_linear(data: ModelData) -> Callable[[], Moments]:
     # With the errors' part of the residual in the outcome, a labeled row's score is Am_x (e'r).
     outcome = imputation.imputed[:, -1] + imputation.errors @ np.append(-params, 1)
     observed = replace(data.observed, outcomes=outcome[None])
-    data = replace(data, observed=observed, family=GAUSSIAN)
-    plan = Expansion.at(data, Likelihood(GAUSSIAN, observed), params, solved=True).plan(data)
+    data = replace(data, observed=observed)
+    plan = Expansion.at(data, Likelihood(data.family, observed), params, solved=True).plan(data)
 
     def completed() -> Moments:
         moments, changes = plan(), imputation.misclassified(params)

@@ -36,6 +36,7 @@ class Context(Versioned):
     options: Chosen
     outcome_name: str
     outcome: Floats  # of the labeled rows used, before any step
+    offset: Floats | None  # likewise
     outcome_is_costly: bool
     index: pd.Index  # of those rows
     table: Table  # their columns that the regressors use
@@ -63,6 +64,7 @@ class Context(Versioned):
             options=sample.bound.options,
             outcome_name=sample.bound.outcome.name,
             outcome=sample.observed.outcome,
+            offset=sample.observed.offset,
             outcome_is_costly=sample.outcome_is_costly,
             index=sample.index,
             table=sample.table,

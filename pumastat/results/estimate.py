@@ -134,7 +134,7 @@ class Estimate(Versioned, Tabulated, ABC):
                 "cluster": " and ".join(context.cluster_names),
                 "nobs.clusters": context.labeled.cluster_count,
             }
-        if context.report.fixed_effects:
+        if context.report.fixed_effects and context.family.is_linear:
             row["within.r.squared"] = self.rsquared_within
         return pd.DataFrame([row | dict(context.report.glance)])
 
@@ -410,8 +410,9 @@ class Estimate(Versioned, Tabulated, ABC):
 
     @property
     def rsquared_within(self) -> float:
-        """With `absorb`, R² of the outcome less the fitted effects. Otherwise NaN."""
-        labeled, absorbed = self._context.labeled, self._context.report.fixed_effects
+        """In a linear model with `absorb`, R² of the outcome less the fitted effects; or NaN."""
+        labeled = self._context.labeled
+        absorbed = self._context.report.fixed_effects and self._context.family.is_linear
         if absorbed and (residuals := self._context.residuals):
             total = residuals.mean_square(0 * self._params)
             return 1 - residuals.mean_square(self._params) / total if total > 0 else np.nan
@@ -441,7 +442,7 @@ class Estimate(Versioned, Tabulated, ABC):
     def _pseudo_rsquared(self, parameters: float) -> float:
         """McFadden's, 1 − (ℓ − parameters) / ℓ₀."""
         likelihood = self._context.moments.likelihood
-        null = likelihood.null_log_likelihood()
+        null = likelihood.null_log_likelihood(self._context.offset)
         return 1 - (likelihood.log_likelihood(self._params) - parameters) / null if null else np.nan
 
     def _table_facts(self) -> TableFacts:

@@ -105,6 +105,7 @@ def marginal_effects(
     context: Context, full: FullModel, params: Floats, covariance: Floats, frame: Frame | None
 ) -> tuple[pd.DataFrame, list[tuple[str, str]]]:
     """The effects, and the head of their summary."""
+    context.check_can("margins")
     labeled, reader = context.labeled, context.reader
     table, weights = context.table, labeled.weights / labeled.nobs
     offset = context.moments.likelihood.rows.offset

@@ -101,7 +101,8 @@ def bias_path(
 def _delta(context: Context, given: Any) -> Floats:
     """δ for every column, with zeros for the core."""
     layout, labeled = context.layout, context.labeled
-    delta: Floats = np.sqrt(labeled.nobs) * context.full.labels_only.params
+    fit = context.full.powered if context.moments.trust_is_fixed else context.full.labels_only
+    delta: Floats = np.sqrt(labeled.nobs) * fit.params
     delta[: layout.core] = 0
     if isinstance(given, Mapping | pd.Series) and (
         core := [name for name in layout.names[: layout.core] if name in given]

@@ -77,7 +77,7 @@ def _facts(
         found.append(("Clustered by", " and ".join(context.cluster_names)))
     if counts := [f"{way.count:,}" for way in context.labeled.clusters[:2] if len(way.ids)]:
         found.append(("Labeled clusters", " and ".join(counts)))
-    if context.report.fixed_effects:
+    if context.report.fixed_effects and linear:
         found.insert(5, ("R-squared, within", f"{results.rsquared_within:.3f}"))
     found += context.report.facts.items()
     if "sample_weights" in context.options:

@@ -24,6 +24,7 @@ class RowCounts:
     unseen: int = 0
     missing_by_source: Counter[str] = field(default_factory=Counter)
     unseen_levels: frozenset[str] = frozenset()  # a few, in words, such as "factor = level"
+    set_aside: Counter[str] = field(default_factory=Counter)  # by a step, with the reason in words
 
     def __add__(self, other: Self) -> "RowCounts":
         return RowCounts(
@@ -33,11 +34,12 @@ class RowCounts:
             self.unseen + other.unseen,
             self.missing_by_source + other.missing_by_source,
             frozenset(sorted(self.unseen_levels | other.unseen_levels)[:_SHOWN]),
+            self.set_aside + other.set_aside,
         )
 
     @property
     def used(self) -> int:
-        return self.read - self.missing - self.zero_weight - self.unseen
+        return self.read - self.missing - self.zero_weight - self.unseen - self.set_aside.total()
 
     def reasons(self) -> str:
         sources = examples(sorted(self.missing_by_source), _SHOWN)
@@ -46,6 +48,7 @@ class RowCounts:
             (self.zero_weight, "with zero weight"),
             (self.unseen, f"in categories that labeled lacks ({self._levels()})"),
         ]
+        parts += [(rows, reason) for reason, rows in self.set_aside.items()]
         return "; ".join(f"{rows:,} {reason}" for rows, reason in parts if rows)
 
     def check(self, where: str, hint: str = "") -> None:

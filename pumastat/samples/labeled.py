@@ -14,7 +14,7 @@ from pumastat.formula.factors import Categorical, Numeric, learn_factor
 from pumastat.formula.rowwise import check_rowwise
 from pumastat.frames import tables, values
 from pumastat.frames.bad_cells import warn_of_totals
-from pumastat.frames.columns import Column, Table
+from pumastat.frames.columns import Column, Table, take
 from pumastat.rows import Rows
 from pumastat.samples.binding import Bound
 from pumastat.samples.counts import RowCounts
@@ -30,7 +30,7 @@ from pumastat.samples.spellings import Spellings
 from pumastat.samples.stand_ins import StandIns, discrete_levels, is_category
 from pumastat.samples.supplied import Computed
 from pumastat.tools import limits
-from pumastat.tools.arrays import Floats, Ints
+from pumastat.tools.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,21 @@ class LabeledSample:
     @property
     def outcome_is_costly(self) -> bool:
         return bool(set(self.bound.outcome.columns) & set(self.bound.costly))
+
+    def take(self, rows: Bools, lost: RowCounts) -> "LabeledSample":
+        """Only these rows, of a sample with no predictors."""
+        observed = self.observed.take(rows)
+        return replace(
+            self,
+            positions=self.positions[rows],
+            index=self.index[rows],
+            table=take(self.table, rows),
+            observed=replace(observed, weights=observed.row_weights / observed.row_weights.mean()),
+            predicted=self.predicted.take(rows),
+            rounding=None if self.rounding is None else self.rounding[rows],
+            label_prob=None if self.label_prob is None else self.label_prob[rows],
+            counts=self.counts + lost,
+        )
 
 
 def read_labeled(

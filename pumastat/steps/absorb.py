@@ -70,9 +70,12 @@ class Absorb(Step):
         cluster, notes = _choose_clusters(data, solution, names)
         data = data if cluster is None else replace(data, cluster_names=(names[cluster],))
         demean = Demean(centre, solution.projection, cluster)
+        if not data.family.is_linear:  # its effects are in the index, so only the design can move
+            demean = demean.sparing(len(rows.outcomes))
         within, noise = demean(rows), _NOISE * solution.spreads + 1e-14 * np.abs(centre[:, 0])
         values = within.stacked()
         means, absorbed = rows.stacked() - centre - values, np.abs(values).max(axis=1) <= noise
+        absorbed[len(data.layout.kept) :] &= data.family.is_linear
         values[absorbed] = 0
         within, demean = within.unstacked(values), replace(demean, absorbed=tuple(absorbed))
         layout = _identified(data, within, solution, noise)
@@ -136,6 +139,13 @@ class Demean:
     projection: Projection
     cluster: int | None  # the factor that serves as the clusters, if none were given
     absorbed: tuple[bool, ...] = ()  # the columns that are 0 in the labeled rows, and so in all
+
+    def sparing(self, last: int) -> "Demean":
+        """One that leaves the last few columns as they are."""
+        moved = np.arange(len(self.centre)) < len(self.centre) - last
+        effects = tuple(own * moved for own in self.projection.effects)
+        projection = replace(self.projection, effects=effects)
+        return replace(self, centre=self.centre * moved[:, None], projection=projection)
 
     def __call__(self, rows: Rows) -> Rows:
         values = rows.stacked()

@@ -15,6 +15,7 @@ from pumastat.tools.arrays import Floats, Keys
 from pumastat.tools.totals import GroupTotals, PendingSum
 
 MASS, ROWS, VALUES = 0, 1, 2  # where each starts, in the sums of a level
+Between = dict[tuple[int, int], sparse.csr_array]  # the links of each pair of factors, i < j
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,17 @@ class EffectSums:
             float(rows[MASS].sum()),
             len(by_row),
         )
+
+    def tables(self) -> tuple[list[Keys], list[Floats], Between]:
+        """Each factor's sorted levels and their sums, as sums × levels; and the links on those."""
+        keys, totals = [], []
+        for level in self.levels:
+            order = np.argsort(ids := level.ids)
+            keys.append(ids[order])
+            totals.append(level.values[order].T)
+        pairs = zip(combinations(range(len(keys)), 2), self.links, strict=True)
+        links = {(i, j): join(pending.parts, keys[i], keys[j]).matrix for (i, j), pending in pairs}
+        return keys, totals, links
 
     def merged(self) -> "EffectSums":
         return replace(

@@ -7,14 +7,13 @@ eliminated exactly, and conjugate gradients solve for the others.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack, pinvh
 
 from pumastat.errors import PumaError
-from pumastat.steps.effect_sums import MASS, VALUES, EffectSums, join
+from pumastat.steps.effect_sums import MASS, VALUES, Between, EffectSums
 from pumastat.tools import limits
 from pumastat.tools.arrays import Floats, Ints, Keys
 
@@ -53,19 +52,18 @@ class Solution:
     reduced: "Reduced | None"  # with several factors
 
     @property
+    def weight(self) -> float:
+        """Of all the rows."""
+        return float(self.totals[0][MASS].sum())
+
+    @property
     def largest(self) -> int:
         """The factor with the most levels."""
         return int(np.argmax([len(keys) for keys in self.projection.keys]))
 
     @classmethod
     def of(cls, sums: EffectSums) -> "Solution":
-        keys, totals = [], []
-        for level in sums.levels:
-            order = np.argsort(ids := level.ids)
-            keys.append(ids[order])
-            totals.append(level.values[order].T)
-        pairs = zip(combinations(range(len(keys)), 2), sums.links, strict=True)
-        links = {(i, j): join(pending.parts, keys[i], keys[j]).matrix for (i, j), pending in pairs}
+        keys, totals, links = sums.tables()
         sides = [total[VALUES : VALUES + len(sums.gram)].T for total in totals]
         masses = [total[MASS] for total in totals]
         rank = _rank(masses, links, sums.nobs)
@@ -79,9 +77,6 @@ class Solution:
         mean = sides[0].sum(axis=0) / sums.mass
         between = explained / sums.mass - np.outer(mean, mean)
         return cls(projection, tuple(totals), marks, spreads, within, between, rank, reduced)
-
-
-Between = dict[tuple[int, int], sparse.csr_array]
 
 
 @dataclass(frozen=True)

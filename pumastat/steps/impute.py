@@ -62,8 +62,7 @@ class Impute(Step):
         gram = Gram(symmetric_root(moments[:-1, :-1]) @ fit.on_kept, pair_term)
         predicted = fit.transform(data.predicted)
         imputed, weights = predicted.stacked().T, data.observed.row_weights
-        slips, no_fit = list(_slips(data)), _no_fit(data, named)
-        parts = classes, fit.leverage, slips, pairing.own_shares, no_fit
+        parts = classes, fit.leverage, list(slips(data)), pairing.own_shares, _no_fit(data, named)
         imputation = Imputation(gram, imputed, fit.errors, weights, *parts)
 
         mean, effects = float(moments[-1, :-1] @ fit.on_kept[:, -1]), data.pool.effects
@@ -71,18 +70,8 @@ class Impute(Step):
         if effects:
             variance += fit.between + _absorbed_errors(classes, fit.errors, sums.totals)
         size = sums.totals.rows, effects.rank if effects else 0
-        data = replace(
-            data,
-            observed=replace(predicted, weights=weights),
-            predicted=predicted,
-            unlabeled=data.unlabeled.transformed(fit.transform),
-            shared_design=True,
-            predictors=[0],
-            mixed=(" + ".join(data.sample.request.names[j] for j in data.predictors),),
-            pool=None,
-            imputation=imputation,
-            residuals=Residuals(imputed + fit.errors, gram, mean, variance, *size),
-        )
+        data = data.imputed(replace(predicted, weights=weights), fit.transform, imputation)
+        data = replace(data, residuals=Residuals(imputed + fit.errors, gram, mean, variance, *size))
         controls = max(fit.features - len(data.layout.names), 0)
         return cls(controls, pairs, notes, data.sample.request.independent_errors), data
 
@@ -244,7 +233,7 @@ def _no_fit(data: ModelData, named: list[tuple[str | None, PairClass]]) -> str:
     )
 
 
-def _slips(data: ModelData) -> Iterator[tuple[float, Floats]]:
+def slips(data: ModelData) -> Iterator[tuple[float, Floats]]:
     """For the floor on rare errors: how a row's columns move if a discrete value is wrong."""
     sample, true = data.sample, data.observed.stacked()
     for share, wrong in sample.misclassified:

@@ -65,6 +65,12 @@ class ModelData:
         total = self.unlabeled.total(job)
         return job(self.predicted) + total if self.predicted.row_weights.any() else total
 
+    def imputed(self, observed: Rows, transform: Transform, imputation: Imputation) -> Self:
+        """With the one row that `transform` imputes in place of all the predictors' rows."""
+        names = " + ".join(self.sample.request.names[j] for j in self.predictors)
+        data = replace(self.with_predictions(transform), observed=observed, imputation=imputation)
+        return replace(data, shared_design=True, predictors=[0], mixed=(names,), pool=None)
+
     def regress(self, on: Bools) -> Floats:
         """The coefficients of every column, and then of the outcome, on these columns.
 
