@@ -159,7 +159,8 @@ def light_tail(n, rng, kind):
     if kind.endswith("counts"):
         truth["Intercept"], options = (-3 if kind == "rare counts" else 1), {"family": "poisson"}
         rate = np.exp(mean - 1 + truth["Intercept"])
-        y = rng.poisson(rate)
+        while not (y := rng.poisson(rate))[:n].any():  # labels with no event are refused
+            pass
         f = (y + rate) / 2 * np.exp(0.2 * miss)
     pool = pd.DataFrame({"y": y, "f": f, "x": x, "z": z})
     return Study(truth, "y ~ x | z", pool[:n], pool[n:], "f", options)
