@@ -1,6 +1,6 @@
 """Rows as numbers: the one form in which every stage hands them to the next."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -62,18 +62,25 @@ class Rows:
         optional = self.weights, self.offset, self.sizes
         weights, offset, sizes = (None if v is None else v[rows] for v in optional)
         clusters, groups = (tuple(k[rows] for k in ids) for ids in (self.clusters, self.groups))
-        values = self.designs[:, :, rows], self.outcomes[:, rows]
-        table = {name: column[rows] for name, column in self.table.items()}
-        return Rows(*values, weights, offset, clusters, groups, table, sizes)
-
-    def followed_by(self, other: "Rows") -> "Rows":
-        """Without any ids."""
-        weights, offset = (
-            None if own is None or more is None else np.append(own, more)
-            for own, more in ((self.weights, other.weights), (self.offset, other.offset))
+        # Indexing by an array would put the rows' axis first in memory.
+        designs, outcomes = (
+            np.ascontiguousarray(v[..., rows]) for v in (self.designs, self.outcomes)
         )
-        designs = np.concatenate([self.designs, other.designs], axis=2)
-        return Rows(designs, np.hstack([self.outcomes, other.outcomes]), weights, offset)
+        table = {name: column[rows] for name, column in self.table.items()}
+        return Rows(designs, outcomes, weights, offset, clusters, groups, table, sizes)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Rows"]) -> "Rows":
+        """One after another, without any table or sizes."""
+
+        def join(arrays: Sequence[Any]) -> Any:
+            return None if arrays[0] is None else np.concatenate(arrays, axis=-1)
+
+        values = zip(*((p.designs, p.outcomes, p.weights, p.offset) for p in parts), strict=True)
+        clusters = tuple(map(join, zip(*(part.clusters for part in parts), strict=True)))
+        groups = tuple(map(join, zip(*(part.groups for part in parts), strict=True)))
+        designs, outcomes, weights, offset = map(join, values)
+        return cls(designs, outcomes, weights, offset, clusters, groups)
 
 
 # It may be sent to a Dask worker, so it must pickle, and must hold no labeled row.

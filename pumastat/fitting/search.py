@@ -87,7 +87,7 @@ class Subsample:
         return cls(tickets, replace(rows, clusters=(), groups=()), True)._thinned()
 
     def __add__(self, other: Self) -> "Subsample":
-        rows = self.rows.followed_by(other.rows)
+        rows = Rows.joined([self.rows, other.rows])
         tickets = np.append(self.tickets, other.tickets)
         return Subsample(tickets, rows, self.whole and other.whole)._thinned()
 

@@ -29,6 +29,7 @@ V = TypeVar("V")
 
 _CHUNK_CELLS = 1_500_000  # 12 MB encoded: large enough that pandas' cost per chunk is small
 _SMALLEST_CHUNK = 2_000
+_HELD_CELLS = 20_000_000  # 160 MB
 
 # The transforms that come before a job, and the job: a chunk's rows → a value that can be added.
 _Job = tuple[tuple[Transform, ...], Callable[[Rows], Any]]
@@ -64,6 +65,15 @@ class UnlabeledRows:
     def holding(self, rows: Rows) -> Self:
         return replace(self, transforms=(), held=rows)
 
+    def sorted_in_memory(self, factor: int) -> Self:
+        """For many passes by group: one pass holds the rows in that order, if they are few enough."""
+        reading = self.reading
+        cells = reading.counts.used * (reading.reader.width + len(reading.reader.screen.groupings))
+        if cells > _HELD_CELLS or not reading.source.local:
+            return self
+        rows = Rows.joined(self.total(_alone))
+        return self.holding(rows.take(np.argsort(rows.groups[factor], kind="stable")))
+
     def total(self, job: Callable[[Rows], T], threaded: bool = True) -> T:
         """One pass: the sum of `job` over the chunks."""
         deferred = self.total_later(job)
@@ -83,6 +93,10 @@ class UnlabeledRows:
         else:
             deferred.total = job(self.held)
         return deferred
+
+
+def _alone(rows: Rows) -> Any:
+    return (rows,)
 
 
 @dataclass

@@ -4,11 +4,12 @@ With D the dummies of every factor, it solves D'D α = D'V. The factor with the 
 eliminated exactly, and conjugate gradients solve for the others.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.linalg import lapack, pinvh
 
@@ -23,6 +24,7 @@ _MOST_EXPLICIT = 500  # levels, for which the reduced matrix is cheaper to form 
 _MOST_EXACT = 2_000  # levels, for which it is factored to find its rank
 _LEAST_PIVOT = 1e-9  # well above rounding, in a matrix of order 1
 _BATCH_CELLS = 2_000_000
+_SPARSEST = 4  # possible ids for each real one, up to which a table lists them all
 
 
 @dataclass(frozen=True)
@@ -35,9 +37,16 @@ class Projection:
     def __call__(self, groups: Sequence[Keys]) -> Floats:
         """The fitted part of each row, as columns."""
         fitted = 0
-        for keys, effects, own in zip(self.keys, self.effects, groups, strict=True):
-            fitted += np.take(effects, _places(keys, own), axis=0)  # type: ignore[assignment]
+        for find, effects, own in zip(self._finders, self.effects, groups, strict=True):
+            fitted += np.take(effects, find(own), axis=0, mode="clip")  # type: ignore[assignment]
         return np.asarray(fitted).T
+
+    @cached_property
+    def _finders(self) -> list[Callable[[Keys], Ints]]:
+        return [*map(_finder, self.keys)]
+
+    def __reduce__(self) -> tuple[type["Projection"], tuple[object, ...]]:
+        return Projection, (self.keys, self.effects)
 
 
 @dataclass(frozen=True)
@@ -221,8 +230,15 @@ def _diagonal(values: Floats) -> sparse.csr_array:
     return sparse.csr_array(sparse.diags(values))
 
 
-def _places(keys: Keys, wanted: Keys) -> Ints:
-    """Where each would be among the sorted keys. Consecutive ids need no search."""
-    consecutive = int(keys[-1]) - int(keys[0]) == len(keys) - 1
-    places = wanted - keys[0] if consecutive else np.searchsorted(keys, wanted)
-    return np.asarray(places.clip(0, len(keys) - 1))
+def _finder(keys: Keys) -> Callable[[Keys], Ints]:
+    """What finds ids' places among the sorted keys. A binary search would be ten times slower."""
+    first, span = keys[0], int(keys[-1]) - int(keys[0]) + 1
+    if span == len(keys):
+        return lambda wanted: wanted - first
+    if span <= _SPARSEST * len(keys):
+        places = np.zeros(span, dtype=np.intp)
+        places[keys - first] = np.arange(len(keys))
+        return lambda wanted: places.take(wanted - first, mode="clip")
+    index = pd.Index(keys)
+    index.get_indexer(keys[:1])  # which builds its table, before threads can race to
+    return index.get_indexer  # type: ignore[no-any-return]

@@ -65,6 +65,8 @@ class PoissonEffects(Step):
             predicted = replace(observed, outcomes=observed.outcomes[:0], weights=None)
             return cls(0, 0), replace(data, observed=observed, predicted=predicted)
 
+        assert data.pool and data.pool.effects
+        data = replace(data, unlabeled=data.unlabeled.sorted_in_memory(data.pool.effects.largest))
         rough = _fit(data, data.pool_total, _Blend.of(data), _ROUGH)
         imputer, leverage = _Imputer.of(data, rough.means)
         fit, weight = _corrected_fit(data, imputer, rough)

@@ -195,7 +195,7 @@ def test_a_column_that_unlabeled_lacks(labeled, unlabeled):
 
 @pytest.mark.parametrize("keyword", ["vcov", "weights"])
 def test_an_unknown_keyword_lists_every_option(labeled, keyword):
-    with refused(f"no option '{keyword}'.*'formula'.*'cluster', 'absorb', 'missing'.*'progress'"):
+    with refused(f"no option '{keyword}'.*'formula'.*'cluster', 'absorb'.*'missing'.*'progress'"):
         puma(FORMULA, labeled, **{keyword: "village"})
 
 
