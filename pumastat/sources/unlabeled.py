@@ -66,7 +66,7 @@ class UnlabeledRows:
         return replace(self, transforms=(), held=rows)
 
     def sorted_in_memory(self, factor: int) -> Self:
-        """For many passes by group: one pass holds the rows in that order, if they are few enough."""
+        """For many passes by group: the rows are held in that order, if they are few enough."""
         reading = self.reading
         cells = reading.counts.used * (reading.reader.width + len(reading.reader.screen.groupings))
         if cells > _HELD_CELLS or not reading.source.local:

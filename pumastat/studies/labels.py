@@ -192,12 +192,15 @@ def draw_blocks(label_prob: Floats, groups: Ints, block: int, rng: np.random.Gen
     chances = pd.Series(label_prob[rows]).groupby(groups[rows])
     highest, mean = (chances.transform(how).to_numpy() for how in ("max", "mean"))
     starts = chances.cumcount().to_numpy() % np.round(block * highest / mean) == 0
+    blocks, kept = np.cumsum(starts) - 1, label_prob[rows] / highest
+    # Blocks of one size are listed together, which keeps the number of labels near its aim.
     order = rng.permutation(int(starts.sum()))
+    order = order[np.argsort(np.bincount(blocks, kept).round()[order], kind="stable")]
     drawn = np.empty(len(order), dtype=bool)
     drawn[order] = _systematic(highest[starts][order], rng)
-    drawn = drawn[np.cumsum(starts) - 1]
+    drawn = drawn[blocks]
     chosen = np.zeros(len(label_prob), dtype=bool)
-    chosen[rows[drawn]] = _systematic((label_prob[rows] / highest)[drawn], rng)
+    chosen[rows[drawn]] = _systematic(kept[drawn], rng)
     return chosen
 
 

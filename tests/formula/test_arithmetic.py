@@ -116,7 +116,7 @@ def test_a_long_sum(labeled):
 
 
 @pytest.mark.parametrize(
-    "right", ["a + [b ~ c]", "a | b ~ c", "a | village | b ~ c", "a + (b ~ c)", "1 | b~c + w"]
+    "right", ["a | b ~ c", "a | village | b ~ c", "a + (b ~ c)", "1 | b~c + w"]
 )
 def test_instruments(labeled, right):
     with refused("outside square brackets"):

@@ -266,7 +266,7 @@ def test_a_singular_or_wild_stand_in_does_no_harm(make):
             "'a' among its features",
         ),
         ({"m": {}}, {}, "names of costly columns"),
-        (TWO, {"absorb": "village"}, r"C\(village\)"),
+        (TWO, {"absorb": "village", "family": "poisson"}, r"C\(village\)"),
         (TWO, {"calibrate": True}, "predicted outcome alone"),
         (TWO, {"criterion": "jackknife"}, "a predicted regressor"),
     ],
