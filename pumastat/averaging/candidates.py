@@ -45,8 +45,9 @@ def _extra_squares(
 ) -> float:
     """How much the residual sum of squares grows without `columns`, once `absent` are gone."""
     rows = labeled.to_raw[np.concatenate([*absent, columns])]
-    basis = rows.T / np.linalg.norm(rows) if len(rows) == 1 else np.linalg.qr(rows.T)[0]
-    tested = basis[:, -len(columns) :]
+    if len(rows) == 1 and covariance is None:
+        return float(rows[0].dot(labeled.ols) ** 2 / rows[0].dot(rows[0]))
+    tested = np.linalg.qr(rows.T)[0][:, -len(columns) :]
     gaps = labeled.ols @ tested
     if covariance is None:
         return float(np.sum(gaps**2))

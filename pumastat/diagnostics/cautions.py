@@ -18,8 +18,9 @@ def off_scale(outcome: Floats, predictions: Floats) -> Bools:
     A weak predictor is narrow too, but its slope stays near 1. Outliers alone can give any of these
     signs, so they must remain when the largest values on each side are capped.
     """
-    capped = _shows_other_units(_capped(outcome), np.apply_along_axis(_capped, 0, predictions))
-    return _shows_other_units(outcome, predictions) & capped
+    if (found := _shows_other_units(outcome, predictions)).any():
+        found &= _shows_other_units(_capped(outcome), np.apply_along_axis(_capped, 0, predictions))
+    return found
 
 
 def _capped(values: Floats) -> Floats:

@@ -84,6 +84,8 @@ def build_problem(data: ModelData) -> Problem:
         profiles = plan_profiles(as_given, data)
         sides = [(plan_fit(other), deferred) for other, deferred in data.side_fits]
         moments, notes = _fit_family(data)
+    for fitted in data.steps:
+        fitted.take_moments(moments)
     for plan, deferred in sides:
         deferred.total = FullModels(Scores(plan())).powered
     report = Report(notes=tuple(notes), refusals=refusals)

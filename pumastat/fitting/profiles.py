@@ -56,8 +56,24 @@ def plan_profiles(given: ModelData, fitted: ModelData) -> Callable[[Moments], Pr
     linear = replace(given, family=GAUSSIAN, observed=observed, shared_design=True, steps=())
     linear = replace(linear, sample=replace(sample, misclassified=[]))
     expansion = Expansion.at(linear, Likelihood(GAUSSIAN, observed), np.empty(0), scored=False)
+    if as_they_are and all(step.only_rescales for step in fitted.steps[len(given.steps) :]):
+        return lambda moments: Profiles(_rescaled(expansion.labeled_only, moments), *labels)
     plan = expansion.plan(given)
     return lambda _: Profiles(plan(), *labels)
+
+
+def _rescaled(given: Moments, fitted: Moments) -> Moments:
+    """With the unlabeled profiles of a fit whose partialled predictions are multiples of these."""
+    assert fitted.unlabeled
+    own, other = given.labeled.partialled, fitted.labeled.partialled
+    ratios = (own * other).sum(axis=0) / ((other**2).sum(axis=0) + 1e-300)
+    scales = np.concatenate([np.ones(1 + given.labeled.columns), ratios, ratios**2])
+    ways = tuple(
+        replace(way, profile=way.profile.times(np.diag(scales[1:])))
+        for way in fitted.unlabeled.ways
+    )
+    moments = fitted.unlabeled.profile_moments * np.outer(scales, scales)
+    return replace(given, unlabeled=replace(fitted.unlabeled, profile_moments=moments, ways=ways))
 
 
 @dataclass(frozen=True)

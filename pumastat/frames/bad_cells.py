@@ -7,7 +7,7 @@ need not hold the cell.
 import contextlib
 import itertools
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ Places = Iterable[tuple[pd.DataFrame, str]]
 
 _SEARCHED = 10_000_000  # rows, after which the error is better given without the cell
 _SHEET = 2**20  # the most rows that a spreadsheet holds
+_MOST_SEARCHED = 3  # columns, for a row of totals
 _FEWEST = 10  # terms in a total, below which one value may well equal the sum of the others
 
 
@@ -45,14 +46,25 @@ def quoting_later_cells(chunk: pd.DataFrame, where: str, later: Places) -> Itera
         raise
 
 
-def warn_of_totals(given: Any, where: str, names: Collection[str]) -> None:
+def summable(labeled: Mapping[str, Any]) -> tuple[list[str], bool]:
+    """The columns in which a total would stand out, since their values do not cancel; and whether
+    any of these rows is large enough to be one."""
+    numbers = {name: v for name, v in labeled.items() if getattr(v, "dtype", None) == np.float64}
+    values = np.array([*numbers.values()], ndmin=2)
+    sizes = np.abs(values).sum(axis=1)
+    found = [*itertools.compress(numbers, 2 * values.sum(axis=1) > sizes)]
+    return found, bool((3 * values.max(axis=1, initial=0) > sizes).any())
+
+
+def warn_of_totals(given: Any, where: str, names: Sequence[str]) -> None:
     """A row of totals is read as an observation, and then outweighs all the others."""
     if not (names and tables.is_frame(given) and len(given) <= _SHEET):
         return
     found: dict[int, dict[str, bool]] = {}
-    frame = tables.as_pandas(given, where, names)
-    for name, series in frame.items():
-        if name in names and series.dtype.kind in "iuf" and (total := _total(series)):
+    frame = given if isinstance(given, pd.DataFrame) else tables.as_pandas(given, where, names)
+    for name in [name for name in names if name in frame.columns][:_MOST_SEARCHED]:
+        series = frame[name]
+        if series.ndim == 1 and series.dtype.kind in "iuf" and (total := _total(series)):
             found.setdefault(total[0], {})[name] = total[1]
     for row, columns in found.items():
         if len(columns) > 1 or any(columns.values()):

@@ -1,6 +1,7 @@
 """A column as the labeled sample defines it, read the same way from every other frame."""
 
 import unicodedata
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -56,6 +57,17 @@ class Column:
             levels = tuple(dict.fromkeys(map(values.canonical, series.dtype.categories)))
             return replace(cls.declared(series), levels=levels, spellings=spellings)
         return cls(name, kind, tuple(present), spellings)
+
+    @classmethod
+    def learn_all(
+        cls, frame: pd.DataFrame, names: Iterable[str], edited: Collection[str]
+    ) -> dict[str, "Column"]:
+        """`edited` are those with `free_text`."""
+        plain, found = tables.plain_numbers(frame), {}
+        for name in names:
+            double = name in plain and np.bitwise_or.reduce(plain[name].view(np.int64)) % 2**29
+            found[name] = cls(name, "number") if double else cls.learn(frame, name, name in edited)
+        return found
 
     @classmethod
     def declared(cls, series: pd.Series) -> "Column":

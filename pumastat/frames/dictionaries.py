@@ -48,7 +48,7 @@ def is_dictionary(dtype: object) -> bool:
 
 def with_tidied_columns(frame: pd.DataFrame) -> pd.DataFrame:
     """pandas cannot select rows from several dictionaries if one of them holds a null."""
-    for i, dtype in enumerate(frame.dtypes):
+    for i, dtype in enumerate(frame.dtypes.values):
         column = frame.iloc[:, i].array.__arrow_array__() if is_dictionary(dtype) else None
         if column is not None and any(chunk.dictionary.null_count for chunk in column.chunks):
             frame = frame.copy(deep=False)

@@ -3,6 +3,7 @@
 import re
 import sys
 from collections.abc import Collection, Iterator
+from itertools import compress
 from typing import Any, NoReturn
 
 import narwhals.stable.v2 as nw
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from pumastat.errors import PumaError, PumaTypeError, explained, require, suggest_column
 from pumastat.frames import dictionaries
+from pumastat.tools.arrays import Floats
 
 
 class Unreadable:
@@ -75,6 +77,10 @@ def _rounded_integers(stored: Any, read: pd.Series) -> bool:
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: 0")
 
 
+_SMALL = 20_000  # cells
+_TINY = -250  # a power of 2 just above what SAS writes for 0
+
+
 def is_frame(value: object) -> bool:
     return isinstance(value, pd.DataFrame) or isinstance(_wrap(value), nw.DataFrame)
 
@@ -116,12 +122,16 @@ def slices(
     value: Any, rows: int, where: str, columns: Collection[str] | None
 ) -> Iterator[tuple[pd.DataFrame, str]]:
     """Pieces of at most `rows` rows, each with its place in words."""
-    frame = value if isinstance(value, pd.DataFrame) else _wrap(value)
-    for start in range(0, len(frame), rows):
-        stop = min(start + rows, len(frame))
-        piece = frame.iloc[start:stop] if frame is value else frame[start:stop].to_native()
-        place = where if len(frame) <= rows else f"{where}, rows {start + 1:,} to {stop:,}"
-        yield as_pandas(piece, where, columns, chunk=True), place
+    native = isinstance(value, pd.DataFrame)
+    frame = as_pandas(value, where) if native else _wrap(value)
+    size = len(frame)
+    for start in range(0, size, rows):
+        stop = min(start + rows, size)
+        place = where if size <= rows else f"{where}, rows {start + 1:,} to {stop:,}"
+        if native:
+            yield frame if size <= rows else frame.iloc[start:stop], place
+        else:
+            yield as_pandas(frame[start:stop].to_native(), where, columns, chunk=True), place
 
 
 def column(frame: pd.DataFrame, name: str, where: str, hint: str = "") -> pd.Series:
@@ -136,6 +146,21 @@ def column(frame: pd.DataFrame, name: str, where: str, hint: str = "") -> pd.Ser
         table = sys.modules["pyarrow"].table({name: series.array.__arrow_array__()})
         return from_arrow(table)[name].set_axis(series.index)
     return series
+
+
+def plain_numbers(frame: pd.DataFrame) -> dict[str, Floats]:
+    """The columns of a small frame of numbers that have no gap and need no check; or else none.
+
+    Simulations fit such frames by the thousand, and pandas is slow to hand over a single column.
+    """
+    if not 0 < frame.size <= _SMALL or (values := frame.to_numpy()).dtype != np.float64:
+        return {}
+    names, values = frame.columns.tolist(), np.ascontiguousarray(values.T)
+    exponents = np.frexp(values)[1]  # 0 for a zero
+    plain = (exponents.max(axis=1) <= 53) & (exponents.min(axis=1) > _TINY)
+    plain &= np.isfinite(values).all(axis=1)
+    found = dict(compress(zip(names, values, strict=True), plain))
+    return found if len(set(names)) == len(names) else {}
 
 
 def _wrap(value: Any) -> Any:

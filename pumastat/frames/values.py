@@ -157,6 +157,8 @@ def missing_numbers(values: Floats, what: str) -> Bools | None:
 
 
 def all_usable(values: Floats) -> bool:
+    if values.ndim == 1 and np.einsum("i,i", values, values) <= _LARGEST**2:  # in one reading
+        return True
     return not values.size or bool(values.min() >= -_LARGEST and values.max() <= _LARGEST)
 
 

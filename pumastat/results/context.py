@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import pandas as pd
 
@@ -134,13 +135,19 @@ class Context(Versioned):
 
     def columns(self) -> pd.Index:
         """A new index each time: table packages rename it in place."""
-        return pd.Index(self.layout.names)
+        return _index_of(self.layout.names).copy(deep=True)
 
     def by_column(self, values: Floats) -> pd.Series:
         return pd.Series(values, self.columns(), copy=True)
 
     def by_row(self, values: Floats) -> pd.Series:
         return pd.Series(values, self.index.copy(), copy=True)
+
+
+@lru_cache(maxsize=16)
+def _index_of(names: tuple[str, ...]) -> pd.Index:
+    """pandas takes longer to infer its type than a small model takes to solve."""
+    return pd.Index(names)
 
 
 def _stand_ins(sample: LabeledSample) -> dict[str, list[str]]:

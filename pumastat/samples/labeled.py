@@ -13,7 +13,7 @@ from pumastat.formula.expressions import Expression
 from pumastat.formula.factors import Categorical, Numeric, learn_factor
 from pumastat.formula.rowwise import check_rowwise
 from pumastat.frames import tables, values
-from pumastat.frames.bad_cells import warn_of_totals
+from pumastat.frames.bad_cells import summable, warn_of_totals
 from pumastat.frames.columns import Column, Table, take
 from pumastat.rows import Rows
 from pumastat.samples.binding import Bound
@@ -28,7 +28,7 @@ from pumastat.samples.request import Request
 from pumastat.samples.screen import Screen
 from pumastat.samples.spellings import Spellings
 from pumastat.samples.stand_ins import StandIns, discrete_levels, is_category
-from pumastat.samples.supplied import Computed
+from pumastat.samples.supplied import Computed, Named
 from pumastat.tools import limits
 from pumastat.tools.arrays import Bools, Floats, Ints
 
@@ -131,7 +131,7 @@ def read_labeled(
         bound=bound,
         frame=frame,
         positions=np.flatnonzero(rows.kept),
-        index=frame.index[rows.kept].copy(deep=True),
+        index=(frame.index if rows.kept.all() else frame.index[rows.kept]).copy(deep=True),
         table={name: rows.table[name].copy() for name in encoder.columns},
         observed=observed,
         predicted=_predicted(reader, rows.table, given, replace(observed, weights=pool_weights)),
@@ -146,8 +146,11 @@ def read_labeled(
         counts=rows.counts,
         partly_labeled=partly,
     )
-    warn_of_totals(whole, "labeled", screen.needed_columns() or columns)
-    warn_of_totals(census, "unlabeled", reader.screen.needed_columns() or reader.screen.columns)
+    named = ((source, rows.predictions[slot]) for slot, source in screen.predictors.items())
+    names, suspect = summable(rows.table | {s.column: v for s, v in named if isinstance(s, Named)})
+    if suspect or len(whole) > rows.counts.used:
+        warn_of_totals(whole, "labeled", names)
+    warn_of_totals(census, "unlabeled", names)
     return sample, reader, unlabeled
 
 
@@ -155,7 +158,7 @@ def _learn_columns(bound: Bound, frame: pd.DataFrame) -> dict[str, Column]:
     expressions = [bound.outcome, *bound.regressors.values(), *bound.constants]
     edited = {name for e in expressions if e.usage.edits_text for name in e.columns}
     names = dict.fromkeys(name for expression in expressions for name in expression.columns)
-    return {name: Column.learn(frame, name, name in edited) for name in names}
+    return Column.learn_all(frame, names, edited)
 
 
 def _screen(
@@ -248,6 +251,10 @@ def learn_outcome(
     expression: Expression, table: Table, columns: Mapping[str, Column]
 ) -> tuple[Numeric, Floats]:
     if expression.source is None:
+        if columns[expression.name].kind == "number":
+            return Numeric(expression, (expression.name,)), values.true_zeros(
+                table[expression.name]
+            ).copy()
         series = columns[expression.name].as_series(table[expression.name], expression.usage)
         what = f"The outcome {expression.name!r} in labeled"
         return Numeric(expression, (expression.name,)), values.to_numbers(series, what)

@@ -10,7 +10,7 @@ import pandas as pd
 from pumastat.errors import PumaError, count, examples
 from pumastat.formula.expressions import Expression
 from pumastat.formula.factors import Categorical, split
-from pumastat.frames import values
+from pumastat.frames import tables, values
 from pumastat.frames.columns import Column, Table, take
 from pumastat.samples.counts import MissingRows, RowCounts
 from pumastat.samples.crossfit import ByFold
@@ -84,8 +84,11 @@ class Screen:
     def read(self, frame: pd.DataFrame, where: str, start: int = 0) -> Complete:
         gaps = MissingRows(len(frame), where, self.drop_missing)
         required = {c for e in self.expressions for c in e.columns if c not in e.fills}
-        table = {}
+        table, plain = {}, tables.plain_numbers(frame)
         for name, column in self.columns.items():
+            if name in plain and column.kind == "number":
+                table[name] = plain[name]
+                continue
             table[name], missing = column.read(frame, where)
             gaps.add(name, missing if name in required else None)
         for expression in self.expressions:
@@ -106,11 +109,15 @@ class Screen:
         if self.exposure:
             series, what = self.exposure.read(frame, where, start)
             exposure = values.true_zeros(gaps.numbers(self.exposure.name, series, what))
-        predictions = {
-            slot: self._prediction(slot, *source.read(frame, where, start), gaps)
-            for slot, source in self.predictors.items()
-            if not isinstance(source, Computed)
-        }
+        predictions = {}
+        for slot, source in self.predictors.items():
+            named = (
+                isinstance(source, Named) and slot.column not in self.categories and source.column
+            )
+            if named and named in plain:
+                predictions[slot] = plain[named]
+            elif not isinstance(source, Computed):
+                predictions[slot] = self._prediction(slot, *source.read(frame, where, start), gaps)
         # Functions come last, and see only the rows that are still in use.
         functions = {slot: s for slot, s in self.predictors.items() if isinstance(s, Computed)}
         seen = self._seen(table, ~gaps.rows, where) if functions else ~gaps.rows

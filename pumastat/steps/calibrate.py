@@ -16,6 +16,7 @@ import numpy as np
 
 from pumastat.estimation.collinearity import independent_columns
 from pumastat.estimation.likelihood import Likelihood
+from pumastat.estimation.moments import Moments
 from pumastat.families import Family, Poisson
 from pumastat.rows import Rows
 from pumastat.samples.labeled import LabeledSample
@@ -119,13 +120,35 @@ class Calibrate(Step):
         assert data.unlabeled
         predictors = range(len(data.predicted.outcomes))
         transform = Calibrated([Regression.fit(data, j) for j in predictors])
-        curvatures = data.unlabeled.total_later(transform.curvatures)
+        linear = data.family.is_linear
+        curvatures = (
+            Deferred[Curvatures]() if linear else data.unlabeled.total_later(transform.curvatures)
+        )
         step = cls(transform, data.observed, data.predicted, list(data.predictors), curvatures)
         return step, data.with_predictions(transform)
 
     @property
     def refits_design(self) -> bool:
         return self.transform.regressions[0].family.is_linear
+
+    @property
+    def only_rescales(self) -> bool:
+        return self.refits_design and all(fit.params[-1] for fit in self.transform.regressions)
+
+    def take_moments(self, moments: Moments) -> None:
+        """In a linear model w is made of z and the partialled m, which the fit has summed."""
+        if not (self.refits_design and moments.unlabeled):
+            return
+        labeled, matrices = moments.labeled, []
+        for j, fit in enumerate(self.transform.regressions):
+            own = np.column_stack([labeled.whitened, labeled.partialled[:, j]])
+            squares = labeled.weights @ own**2
+            squares[-1] = squares[-1] if squares[-1] > labeled.rounding_rss else np.inf
+            to_w = (fit.whitened(self.predicted) * labeled.weights) @ own / squares
+            places = 1 + np.append(np.arange(labeled.columns), labeled.columns + j)
+            means = moments.unlabeled.profile_moments[np.ix_(places, places)]
+            matrices.append(to_w @ means @ to_w.T)
+        self.unlabeled.total = Curvatures(1, matrices)
 
     def influence(self, lambdas: Floats, params: Floats) -> Floats:
         return np.tensordot(lambdas, self._by_predictor[0], 1)
@@ -144,7 +167,8 @@ class Calibrate(Step):
     def _by_predictor(self) -> tuple[Floats, Floats]:
         """Each row's influence at λ = 1, and its leverage on the part of w beyond the design."""
         observed, others = self.observed, self.unlabeled.total
-        if self.predicted.weights is not None:  # one pool, in which these rows count too
+        # In one pool these rows count too, as they already do in the fit's own sums.
+        if self.predicted.weights is not None and not self.refits_design:
             others += self.transform.curvatures(self.predicted)
         q, influences, leverages = observed.designs.shape[1], [], []
         for fit, matrix in zip(self.transform.regressions, others.matrices, strict=True):

@@ -11,6 +11,7 @@ from pumastat.estimation.correction import Correction
 from pumastat.estimation.full_model import FullModel
 from pumastat.estimation.gram import Gram
 from pumastat.estimation.imputation import Imputation
+from pumastat.estimation.moments import Moments
 from pumastat.estimation.residuals import Residuals
 from pumastat.families import Family
 from pumastat.formula.layout import Layout
@@ -157,6 +158,18 @@ class Step(Correction, ABC):
     @abstractmethod
     def apply(cls, data: ModelData) -> tuple[Self, ModelData]:
         """The fitted step, and the rows that it hands on."""
+
+    @property
+    def only_rescales(self) -> bool:
+        """Whether it turns each prediction f into b f + x'c with b ≠ 0, and changes nothing else.
+
+        The fit's own sums then also tell `balance` about the predictions before it.
+        """
+        return False
+
+    def take_moments(self, moments: Moments) -> None:
+        """It is shown the fit's own sums, in case they hold what it would need a job for."""
+        return
 
     def report(self) -> Report:
         return Report()
