@@ -17,9 +17,9 @@ import numpy as np
 from pumastat.estimation.correction import Correction
 from pumastat.estimation.least_squares import LabeledFit
 from pumastat.estimation.likelihood import Likelihood
-from pumastat.estimation.ratings import Rating
 from pumastat.estimation.tails import Tail
 from pumastat.estimation.unlabeled_moments import UnlabeledMoments
+from pumastat.samples.ratings import Rating
 from pumastat.tools.arrays import Bools, Floats
 
 _MOST_LOST = 0.9  # of the labeled Gram matrix, in any direction

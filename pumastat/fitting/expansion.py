@@ -10,13 +10,13 @@ from pumastat.estimation.clusters import Clustering
 from pumastat.estimation.least_squares import LabeledFit
 from pumastat.estimation.likelihood import Likelihood
 from pumastat.estimation.moments import Moments
-from pumastat.estimation.ratings import two_valued_gap
 from pumastat.estimation.sums import Summation, Sums
 from pumastat.estimation.unlabeled_moments import UnlabeledMoments
 from pumastat.families import Family
 from pumastat.rows import KeepColumns, Rows
 from pumastat.samples.groupings import check_count
 from pumastat.samples.predictors import Slot
+from pumastat.samples.ratings import two_valued_gap
 from pumastat.steps.step import ModelData
 from pumastat.tools.arrays import Floats
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from pumastat.estimation.moments import Moments
-from pumastat.estimation.ratings import Rating, two_valued_gap
 from pumastat.estimation.tails import Tail, TailScale
+from pumastat.samples.ratings import Rating, two_valued_gap
 from pumastat.steps.step import ModelData
 
 

@@ -67,7 +67,11 @@ class Curve:
                 settled[0][:, rows], broken[:, rows], jumps | np.isnan(apart)
             )
 
-            fresh = ~settled[..., rows] & (change <= _AGREEMENT * np.abs(now) + noise)
+            # A slope of 0, as a spline's piece has at its knot, can agree only on an outside scale.
+            allowed = _AGREEMENT * (np.abs(now) + 1e-4 * usual_slope) + noise
+            # The variable's own rounding shows too, if it is large beside its step.
+            allowed += 4 * precision * np.abs(x[rows] * now) / step
+            fresh = ~settled[..., rows] & (change <= allowed)
             accurate = change + noise <= tolerance * (np.abs(now) + usual_slope)
             refined = now + (now - before) / (_SHRINK ** np.array([2, 1, 1])[:, None, None] - 1)
             found[..., rows] = np.where(fresh & accurate, refined, found[..., rows])

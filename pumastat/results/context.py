@@ -11,7 +11,6 @@ from pumastat.errors import PumaError, count
 from pumastat.estimation.full_model import FullModels
 from pumastat.estimation.least_squares import LabeledFit
 from pumastat.estimation.moments import Moments
-from pumastat.estimation.ratings import two_valued_gap
 from pumastat.estimation.residuals import Residuals
 from pumastat.estimation.scores import Scores
 from pumastat.families import Family
@@ -23,6 +22,7 @@ from pumastat.frames.columns import Table
 from pumastat.samples.counts import RowCounts
 from pumastat.samples.crossfit import CrossFit
 from pumastat.samples.labeled import LabeledSample
+from pumastat.samples.ratings import two_valued_gap
 from pumastat.samples.reader import Reader
 from pumastat.samples.screen import Complete
 from pumastat.steps.step import Report
@@ -169,5 +169,6 @@ def _on_stand_ins(sample: LabeledSample, stand_ins: Mapping[str, list[str]]) -> 
     for slot in sample.flawless:
         yield (
             f"{slot.what} is right in every labeled row. If it was corrected there, its errors in "
-            "the other rows bias the fit: give the model's own values in both samples."
+            "the other rows bias the fit: give the model's own values in both samples. If its "
+            "errors are only rare, the labels cannot show how large they are: label more rows."
         )

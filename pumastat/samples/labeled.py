@@ -27,7 +27,7 @@ from pumastat.samples.reader import Reader
 from pumastat.samples.request import Request
 from pumastat.samples.screen import Screen
 from pumastat.samples.spellings import Spellings
-from pumastat.samples.stand_ins import StandIns, discrete_levels, is_category
+from pumastat.samples.stand_ins import StandIns, accurate_ratings, discrete_levels, is_category
 from pumastat.samples.supplied import Computed, Named
 from pumastat.tools import limits
 from pumastat.tools.arrays import Bools, Floats, Ints
@@ -125,6 +125,7 @@ def read_labeled(
     pool_weights = own if bound.is_imputed else None
     pool_weights = own / request.label_prob.share if request.label_prob else pool_weights
     rounding = encoder.rounding(rows.table, design)
+    ratings = accurate_ratings(rows.table, given)
     stood_in = [slot for slot in given if slot.column and bound.predicted]
     sample = LabeledSample(
         request=replace(request, scope={}),
@@ -135,7 +136,7 @@ def read_labeled(
         table={name: rows.table[name].copy() for name in encoder.columns},
         observed=observed,
         predicted=_predicted(reader, rows.table, given, replace(observed, weights=pool_weights)),
-        misclassified=list(stand_ins.misclassified(encoder, rows.table)),
+        misclassified=list(stand_ins.misclassified(encoder, rows.table, ratings)),
         rounding=None if rounding is None else rounding.T,
         label_prob=None if rows.label_prob is None else rows.label_prob.copy(),
         resampling_units=units,

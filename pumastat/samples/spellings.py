@@ -1,5 +1,7 @@
 """The checks on ids that need all of a sample's at once."""
 
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -112,12 +114,27 @@ def _check(argument: str, ids: NDArray[Any], own: set[Any]) -> None:
                 f"{argument} has {here} in unlabeled where labeled has {there}. Spell them "
                 "alike if they are one group, and less alike if they are two."
             )
+    if own and own.isdisjoint(ids):
+        bare = {_bare(text): text for text in own}
+        twins = [(text, bare[key]) for text in ids if (key := _bare(text)) in bare]
+        if 2 * len(twins) > min(len(own), len(ids)):
+            here, there = values.both(*twins[0])
+            warn(
+                f"No id of {argument} is in both samples, but many are nearly: unlabeled has "
+                f"{here} where labeled has {there}. If those are one group, spell them alike."
+            )
     # Had labeled's been year-month-day too, both would have been read as dates.
     if own and all(map(dates.from_iso, ids)) and not any(map(dates.from_iso, own)):
         raise PumaError(
             f"{argument} holds dates such as {ids[0]!r} in unlabeled, but {min(own)!r} in labeled, "
             "so no id would match. Convert both with pd.to_datetime."
         )
+
+
+def _bare(text: object) -> str:
+    """Without punctuation, accents or the zeros that pad a number."""
+    letters = "".join(filter(str.isalnum, unicodedata.normalize("NFKD", str(text).casefold())))
+    return re.sub(r"(?<!\d)0+", "", letters)
 
 
 def _loosely(text: str) -> str:

@@ -17,6 +17,7 @@ from pumastat.formula.factors import Categorical, Factor, Numeric
 from pumastat.frames.columns import Column, Table
 from pumastat.rows import Rows
 from pumastat.samples.predictors import Slot
+from pumastat.samples.ratings import Rating
 from pumastat.tools.arrays import Bools, Floats
 
 _MOST_MISCLASSIFIED = 12  # levels; a column with more is seldom predicted without errors
@@ -72,9 +73,14 @@ class StandIns:
                     design[:] = share * part + (design if i else 0)
         return unseen
 
-    def misclassified(self, encoder: Encoder, table: Table) -> Iterator[tuple[float, Rows]]:
-        """The labeled rows with a discrete costly regressor at each wrong level, and its share."""
-        for name, levels in self.levels.items():
+    def misclassified(
+        self, encoder: Encoder, table: Table, ratings: Mapping[str, list[Any]]
+    ) -> Iterator[tuple[float, Rows]]:
+        """The labeled rows with a discrete costly regressor at each wrong level, and its share.
+
+        `ratings` has the levels of those that enter as numbers.
+        """
+        for name, levels in {**ratings, **self.levels}.items():
             if name not in encoder.columns or len(levels) > _MOST_MISCLASSIFIED:
                 continue
             codes = pd.Index(levels).get_indexer(np.asarray(table[name]))
@@ -136,6 +142,17 @@ class StandIns:
 def _swaps(given: Mapping[Slot, Any], name: str) -> Table:
     """One predictor's stand-ins, by the column that each replaces."""
     return {s.column: values for s, values in given.items() if s.name == name and s.column}
+
+
+def accurate_ratings(table: Table, given: Mapping[Slot, Any]) -> dict[str, list[Any]]:
+    """The levels of each costly number on a short scale whose stand-in is seldom wrong."""
+    found = {}
+    for slot, guesses in given.items():
+        if slot.column and isinstance(true := table[slot.column], np.ndarray):
+            rating = Rating.of(true, guesses[None])
+            if rating and rating.has_rare_errors([0]):
+                found[slot.column] = np.unique(true).tolist()
+    return found
 
 
 def is_category(column: Column) -> bool:

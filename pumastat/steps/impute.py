@@ -17,10 +17,10 @@ from pumastat.estimation.collinearity import independent_columns
 from pumastat.estimation.gram import Gram
 from pumastat.estimation.imputation import Imputation
 from pumastat.estimation.pairs import PairClass
-from pumastat.estimation.ratings import Rating, two_valued_gap
 from pumastat.estimation.residuals import Residuals
 from pumastat.rows import Combine, KeepColumns, Rows
 from pumastat.samples.labeled import LabeledSample
+from pumastat.samples.ratings import Rating, two_valued_gap
 from pumastat.steps.pairing import Pairing, PoolTotals, SumPool
 from pumastat.steps.pool import Pool
 from pumastat.steps.step import ModelData, Report, Step

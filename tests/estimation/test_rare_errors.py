@@ -62,3 +62,16 @@ def test_an_accurate_classifier_is_covered():
         hits.append(low < 0 < high)
     assert np.mean(hits) > 0.93
     assert_close(fit.label_plan(100).query("predictions")["std.error"], fit.full_model.bse)
+
+
+def test_a_rating_that_is_a_regressor_has_the_floor():
+    """Three in a hundred are wrong, so that the labels often hold no large error."""
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(150):
+        rating, other = rng.integers(1, 6, (2, 3100))
+        pool = pd.DataFrame({"k": rating, "y": rating + rng.standard_normal(3100)})
+        pool["guess"] = np.where(rng.random(3100) < 0.03, other, rating)
+        results = puma("y ~ k | 1", pool[:100], pool[100:], {"m": {"k": "guess"}})
+        low, high = results.full_model.conf_int().loc["k"]
+        covered.append(low < 1 < high)
+    assert np.mean(covered) > 0.91

@@ -295,3 +295,20 @@ def test_random_formulas_and_scales_give_the_analytic_derivative(seed):
         parts = np.array([link * b * term[name] for b, term in pairs if name in term])
         # Relative to the terms' own sizes: those of a log and an arcsinh can all but cancel.
         assert abs(effect - parts.sum(axis=0).mean()) < 1e-8 * np.abs(parts).mean(), terms
+
+
+@pytest.mark.parametrize("df", [4, 5, 6])
+def test_a_spline_has_a_slope_at_its_knots(df):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"age": rng.integers(18, 80, 401), "y": rng.standard_normal(401)})
+    results = puma(f"y ~ bs(age, df={df}) | 1", frame)
+    up, down = (results.predict(frame.assign(age=frame["age"] + h)) for h in (1e-4, -1e-4))
+    assert_close(results.get_margeff().margeff, (up - down).mean() / 2e-4, 1e-7)
+
+
+def test_a_cycle_in_a_timestamp():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"ts": 1.7e9 + rng.uniform(0, 1e6, 400), "y": rng.standard_normal(400)})
+    results, rate = puma("y ~ np.sin(2 * np.pi * ts / 3600) | 1", frame), 2 * np.pi / 3600
+    expected = results.params.iloc[1] * rate * np.cos(rate * frame["ts"]).mean()
+    np.testing.assert_allclose(results.get_margeff().margeff, expected, rtol=1e-4)

@@ -84,3 +84,13 @@ def test_ids_that_only_look_alike(frames):
     codes = ["NA", "Nan", "1 23", "12 3", "10", "1", "1.1", "1.10"]
     frames = [frame.assign(firm=[codes[c - 1] for c in frame["c"]]) for frame in frames]
     assert not cautions(*frames, cluster="firm")
+
+
+@pytest.mark.parametrize("pair", [("'{:02}", "{:02}"), ("S{:02}", "S{}"), ("São {}", "Sao {}")])
+def test_ids_that_all_nearly_match(labeled, unlabeled, pair):
+    frames = [
+        frame.assign(village=(frame["village"] % 9).map(form.format))
+        for frame, form in zip((labeled, unlabeled), pair, strict=True)
+    ]
+    with pytest.warns(PumaWarning, match="No id of cluster is in both samples"):
+        puma("y ~ a", *frames, "f1", cluster="village")
