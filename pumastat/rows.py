@@ -62,10 +62,7 @@ class Rows:
         optional = self.weights, self.offset, self.sizes
         weights, offset, sizes = (None if v is None else v[rows] for v in optional)
         clusters, groups = (tuple(k[rows] for k in ids) for ids in (self.clusters, self.groups))
-        # Indexing by an array would put the rows' axis first in memory.
-        designs, outcomes = (
-            np.ascontiguousarray(v[..., rows]) for v in (self.designs, self.outcomes)
-        )
+        designs, outcomes = (_last_axis(v, rows) for v in (self.designs, self.outcomes))
         table = {name: column[rows] for name, column in self.table.items()}
         return Rows(designs, outcomes, weights, offset, clusters, groups, table, sizes)
 
@@ -81,6 +78,13 @@ class Rows:
         groups = tuple(map(join, zip(*(part.groups for part in parts), strict=True)))
         designs, outcomes, weights, offset = map(join, values)
         return cls(designs, outcomes, weights, offset, clusters, groups)
+
+
+def _last_axis(values: Floats, rows: Bools | Ints | slice) -> Floats:
+    """Indexing by an array would put that axis first in memory."""
+    if isinstance(rows, slice):
+        return values[..., rows]
+    return values.take(np.flatnonzero(rows) if rows.dtype == bool else rows, axis=-1)
 
 
 # It may be sent to a Dask worker, so it must pickle, and must hold no labeled row.
