@@ -13,6 +13,8 @@ from scipy import linalg, special
 from pumastat.estimation.full_model import FullModel
 from pumastat.tools.arrays import Floats
 
+_ROUNDING = 1e-13  # of the largest variance
+
 
 @dataclass(frozen=True)
 class ReducedForm:
@@ -20,7 +22,7 @@ class ReducedForm:
 
     coefficients: Floats
     covariance: Floats
-    df: float  # of the F that W × `shrink` / (the instruments) is referred to
+    df: float  # of the F that W × `shrink` / (the instruments) is referred to; NaN if none is
     shrink: float  # which makes Hotelling's T² an F
 
     @classmethod
@@ -29,20 +31,21 @@ class ReducedForm:
         basis, shrink = np.eye(len(fit.shift))[-instruments:], 1.0
         if (wishart := fit.joint_df(basis)) is None:
             df = float(fit.degrees_of_freedom(basis).min())
-        else:
-            df = max(wishart - instruments + 1, 1e-3)
-            shrink = df / (df + instruments - 1)
+        elif wishart > instruments - 1 and instruments <= fit.scores.moments.labeled.df_inference:
+            df = wishart - instruments + 1
+            shrink = df / wishart
+        else:  # the covariance is singular for want of clusters, and not of noise
+            df = shrink = np.nan
         return cls(basis @ fit.whitened, basis @ fit.covariance @ basis.T, df, shrink)
 
     @property
-    def statistic(self) -> float:
-        """W, which is infinite in an exact fit."""
-        return _wald(self.coefficients, self.covariance, np.inf)
+    def f_statistic(self) -> float:
+        """Infinite in an exact fit."""
+        return self.shrink * _wald(self.coefficients, self.covariance) / len(self.coefficients)
 
     @property
     def pvalue(self) -> float:
-        size = len(self.coefficients)
-        return float(special.fdtrc(size, self.df, self.shrink * self.statistic / size))
+        return float(special.fdtrc(len(self.coefficients), self.df, self.f_statistic))
 
     def critical_value(self, alpha: float) -> float:
         """Of W."""
@@ -60,13 +63,15 @@ def anderson_rubin(
     """
     y, d = outcome, treatment
     cross, critical = both.covariance - y.covariance - d.covariance, y.critical_value(alpha)
+    # Where neither y nor d varies, as in an arm with no takers, det would be 0 at every b.
+    own = y.covariance + _ROUNDING * np.trace(y.covariance) * np.eye(len(cross))
 
     def is_accepted(b: float) -> bool:
-        covariance = y.covariance - b * cross + b**2 * d.covariance
-        return _wald(y.coefficients - b * d.coefficients, covariance, 0.0) <= critical
+        covariance = own - b * cross + b**2 * d.covariance
+        return _wald(y.coefficients - b * d.coefficients, covariance) <= critical
 
     mixed = np.outer(y.coefficients, d.coefficients)
-    constant = critical * y.covariance - np.outer(y.coefficients, y.coefficients)
+    constant = critical * own - np.outer(y.coefficients, y.coefficients)
     linear = mixed + mixed.T - critical * cross
     square = critical * d.covariance - np.outer(d.coefficients, d.coefficients)
     unit = np.abs(square).max() * np.eye(len(square))  # on their scale, for the pencil's accuracy
@@ -88,8 +93,15 @@ def _inside(low: float, high: float) -> float:
     return low + 1 + abs(low) if np.isfinite(low) else high - 1 - abs(high)
 
 
-def _wald(coefficients: Floats, covariance: Floats, if_singular: float) -> float:
+def _wald(coefficients: Floats, covariance: Floats) -> float:
+    """g'V⁻¹g. A direction with no variance adds nothing if g is 0 there, and otherwise infinity.
+
+    Both occur: the instruments of one group say nothing of d in another, and an arm may all comply.
+    """
     variances, axes = np.linalg.eigh(covariance)
-    if variances[0] <= max(1e-13 * variances[-1], 1e-26 * coefficients @ coefficients):
-        return if_singular
-    return float(np.sum((coefficients @ axes) ** 2 / variances))
+    squares = (coefficients @ axes) ** 2
+    least = max(_ROUNDING * variances[-1], 1e-22 * squares.sum())
+    noisy = variances > least
+    if (squares[np.abs(variances) <= least] > least).any():
+        return np.inf
+    return float(np.sum(squares[noisy] / variances[noisy]))

@@ -128,11 +128,10 @@ def build_encoder(
     # Lower degrees claim their columns first, as in R, but the core must stand without the rest.
     priority = (*sorted(formula.core, key=len), *sorted(formula.auxiliary, key=len))
     categorical = frozenset(c for c, factor in factors.items() if isinstance(factor, Categorical))
-    structure = _full_rank_products(priority, categorical)
-    if formula.instruments:  # they are coded beside the exogenous terms alone
-        exogenous = (term for term in priority if term not in formula.endogenous)
-        first_stage = (*exogenous, *sorted(formula.instruments, key=len))
-        structure = _full_rank_products(first_stage, categorical) | structure
+    # What a control spans is exogenous, so each side of a bracket is coded after the controls.
+    exogenous, structure = [term for term in priority if term not in formula.endogenous], {}
+    for side in (formula.endogenous, formula.instruments):
+        structure |= _full_rank_products((*exogenous, *sorted(side, key=len)), categorical)
 
     labels: dict[tuple[str, bool], Sequence[str]] = {}
     codings: dict[tuple[str, bool], Floats] = {}

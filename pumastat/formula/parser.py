@@ -60,7 +60,8 @@ def parse_formula(text: str, columns: tuple[str, ...], reserved: frozenset[str])
         left, parts = _sides(_PARSER.get_ast(hide_backticks(text)), text)
         outcome = _factor(left, columns)
         endogenous, instruments = _brackets(parts, columns)
-        codes = (outcome, *(code for term in endogenous + instruments for code in term))
+        # The w of [d + d:w ~ z + z:w] is a control, so `.` keeps it.
+        codes = (outcome, *(term[0] for term in endogenous + instruments if len(term) == 1))
         taken = reserved.union(*(columns_in(code, columns) for code in codes))
         dot = [alias(column) for column in columns if column not in taken]
         sides = [_terms(_expand(part, columns, dot)) for part in parts]
@@ -127,7 +128,9 @@ def _from_fixest(text: str) -> str:
     if not effects or not start.count("~") == effects[-1].count("~") == 1:
         return _INSTRUMENTS
     left, right = (side.strip() for side in start.split("~"))
-    terms = f"[{effects.pop()}]" + f" + {right}" * (right != "1")
+    if (bracket := effects.pop()).startswith("(") and bracket.count("(") == 1:  # as in lfe
+        bracket = bracket.strip("()")
+    terms = f"[{bracket}]" + f" + {right}" * (right != "1")
     names = [name.strip().replace("^", ":") for part in effects for name in part.split("+")]
     absorb = f", with absorb={names!r}" * (names not in ([], ["0"]))
     return f"Write it as '{left} ~ {terms} | 1'{absorb}."
@@ -145,6 +148,8 @@ def _brackets(parts: list[Any], columns: tuple[str, ...]) -> tuple[Terms, Terms]
                 "interaction inside it, as in [d + d:w ~ z + z:w] + w."
             )
         for terms, side in zip(sides, node.args, strict=True) if _symbol(node) == "~" else ():
+            if any(map(_is_dot, _walk(side))):
+                raise PumaError(f"A bracket must name its terms, without '.'. {_INSTRUMENTS}")
             if not (found := [term for term in _terms(_expand(side, columns, [])) if term]):
                 raise PumaError(f"A bracket needs terms on both sides of its '~'. {_INSTRUMENTS}")
             terms += found
@@ -153,6 +158,11 @@ def _brackets(parts: list[Any], columns: tuple[str, ...]) -> tuple[Terms, Terms]
         raise PumaError(
             f"{examples(both)} cannot be its own instrument. Put an exogenous term outside the "
             "brackets; d*w also brings in w, so write d + d:w inside them."
+        )
+    if made := [term_name(t) for key, t in instruments.items() if any(map(key.__gt__, endogenous))]:
+        raise PumaError(
+            f"The instrument {examples(made)} is a multiple of an endogenous term, so it is "
+            "endogenous too. The instrument for d:w is usually z:w."
         )
     return tuple(endogenous.values()), tuple(instruments.values())
 
@@ -165,7 +175,12 @@ def _instrumented(
     def used(term: Term) -> set[str]:
         return {column for code in term for column in columns_in(code, columns)}
 
-    inside = set(map(frozenset, endogenous))
+    inside, present = set(map(frozenset, endogenous)), set(map(frozenset, formula.terms))
+    if removed := [term_name(term) for term in endogenous if frozenset(term) not in present]:
+        raise PumaError(
+            f"The formula subtracts the endogenous term {examples(removed)}. Take it out of its "
+            "bracket instead."
+        )
     endogenous = tuple(term for term in formula.terms if frozenset(term) in inside)
     controls = [term for term in formula.terms if term not in endogenous]
     for term in endogenous:

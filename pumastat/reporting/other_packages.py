@@ -98,7 +98,7 @@ class Tabulated:
     def default_model_infos(self) -> dict[str, Callable[[Any], str]]:
         """The rows that `summary_col` adds when it is given no ``info_dict``."""
         facts = self._table_facts()
-        rows = {}
+        rows = {label: facts.rows()[label] for label in facts.more_rows}
         if "pseudo_r2" in facts.statistics:
             rows["Pseudo R-squared"] = f"{facts.statistics['pseudo_r2']:.4f}"
         if facts.left_out:

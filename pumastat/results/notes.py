@@ -65,10 +65,13 @@ def _on_no_bar(context: Context, average: Average) -> list[str]:
         return []
     first, *others = map(term_name, layout.auxiliary)
     rest = " + ".join(others if len(others) <= 2 else [others[0], "…"]) or "1"
-    start = "" if layout.formula.core else "0 + "
+    sides = layout.formula.endogenous, layout.formula.instruments
+    bracket = "[{} ~ {}] + ".format(*(" + ".join(map(term_name, side)) for side in sides))
+    start = "0 + " * (() not in layout.formula.core) + bracket * any(sides)
     return [
-        "The formula has no '|', so every term is auxiliary and may be shrunk toward 0. Put those "
-        f"that you will report before a bar: {context.outcome_name} ~ {start}{first} | {rest}."
+        f"The formula has no '|', so every {'control' if any(sides) else 'term'} is auxiliary and "
+        "may be shrunk toward 0. Put those that you will report before a bar: "
+        f"{context.outcome_name} ~ {start}{first} | {rest}."
     ]
 
 

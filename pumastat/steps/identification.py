@@ -26,7 +26,7 @@ def choose_columns(sample: LabeledSample, reader: Reader) -> tuple[Layout, Reade
     formula, terms = sample.bound.formula, reader.encoder.terms
     kept = identified(formula, terms, design, weights, sample.rounding)
     check_instruments(
-        formula, [terms[i] for i in kept], "is constant, or collinear with the controls"
+        formula, [terms[i] for i in kept], "is constant in labeled, or collinear with the controls"
     )
     layout = lay_out(formula, reader.encoder, kept, sample.bound.costly_factors)
     # An endogenous column may equal its instrument, so the span is that of the other columns.
@@ -79,9 +79,10 @@ def check_instruments(formula: Formula, terms: Sequence[Term], why_lost: str) ->
     )
     if found < needed:
         lost = [term_name(term) for term in formula.instruments if term not in terms]
+        few = f"only {count(found, 'instrument')}" if found else "no instrument"
         raise PumaError(
-            f"The formula has {count(needed, 'endogenous column')}, but only "
-            f"{count(found, 'instrument')} that {'is' if found == 1 else 'are'} not also a control"
+            f"The formula has {count(needed, 'endogenous column')}, but {few} that "
+            f"{'are' if found > 1 else 'is'} not also a control"
             f"{f': {examples(lost)} {why_lost}' if lost else ''}. Give at least one instrument "
             "for each endogenous column; for d:w, that is usually z:w."
         )

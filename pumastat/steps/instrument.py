@@ -15,7 +15,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from pumastat.errors import PumaError, examples
+from pumastat.errors import PumaError, count, examples
 from pumastat.estimation.collinearity import independent_columns
 from pumastat.estimation.first_stage import ReducedForm, anderson_rubin
 from pumastat.estimation.full_model import FullModel
@@ -30,6 +30,7 @@ from pumastat.steps.step import ModelData, Report, Step
 from pumastat.tools.arrays import Bools, Floats
 
 _WEAK = 10  # Staiger and Stock's rule of thumb for F
+_LEVEL = 0.05
 _UNRELATED = 1e-9  # of an endogenous column's size
 
 
@@ -55,15 +56,16 @@ class Instrument(Step):
         endogenous, excluded = layout.among(formula.endogenous), layout.among(formula.instruments)
         # Each row of these makes a column from the present ones and the outcome.
         columns, outcome = np.split(np.eye(len(endogenous) + 1), [-1])
-        fitted = columns.copy()
-        fitted[endogenous] = data.regress(~endogenous).T[:-1][endogenous] @ columns[~endogenous]
+        fitted, before = columns.copy(), _residuals(data)
+        slopes = _regress(data, before.gram, ~endogenous).T[:-1]
+        fitted[endogenous] = slopes[endogenous] @ columns[~endogenous]
         regressors, fitted = columns[~excluded], fitted[~excluded]
 
         second = layout.only(np.flatnonzero(~excluded))
-        stage = data.combined(np.vstack([fitted, outcome]), second)
-        _check_relevance(stage, data.observed.design[:, ~excluded])
-        params = stage.regress(np.ones(len(fitted), dtype=bool))[:, -1]
-        residuals = _residuals(data).combined(np.vstack([regressors, outcome]))
+        stage = before.gram.combined(np.vstack([fitted, outcome]))
+        _check_relevance(stage, second, data.observed.design[:, endogenous].std(axis=0))
+        params = _regress(data, stage, np.ones(len(fitted), dtype=bool))[:, -1]
+        residuals = before.combined(np.vstack([regressors, outcome]))
 
         inside, centre, scale = endogenous[~excluded], 0.0, 1.0
         outcomes = list(regressors[inside])
@@ -72,7 +74,7 @@ class Instrument(Step):
             left = outcome[0] - centre * outcomes[0]
             outcomes += [left, left + scale * outcomes[0]]
         else:
-            outcomes += _conditional_outcomes(stage, regressors, inside)
+            outcomes += _conditional_outcomes(data, stage, regressors, inside)
         handed = data.combined(
             np.vstack([fitted, outcome - params @ (regressors - fitted)]), second
         )
@@ -89,14 +91,14 @@ class Instrument(Step):
         return step, replace(handed, residuals=residuals, reader=_for_regressors(data, second))
 
     def first_stage(self) -> pd.DataFrame:
-        forms, size = self._forms, len(self.endogenous)
-        own, others = forms[:size], forms[size:] if size > 1 else forms[:1]
+        forms, size = self._first_stages, len(self.endogenous)
+        own, others = forms[:size], forms[-size:]
         table = {
-            "f_statistic": [form.statistic / self.size for form in own],
+            "f_statistic": [form.f_statistic for form in own],
             "p_value": [form.pvalue for form in own],
             "df_num": self.size,
             "df_denom": [form.df for form in own],
-            "conditional_f": [form.statistic / (self.size - size + 1) for form in others],
+            "conditional_f": [f.f_statistic * (self.size / (self.size - size + 1)) for f in others],
         }
         return pd.DataFrame(table, pd.Index(self.endogenous))
 
@@ -107,7 +109,9 @@ class Instrument(Step):
                 f"{len(self.endogenous)}: {examples(self.endogenous)}. See first_stage's "
                 "conditional_f for how well each is identified."
             )
-        d, outcome, both = self._forms
+        d, outcome, both = (ReducedForm.of(fit.total, self.size) for fit in self.fits)
+        if np.isnan(d.df):
+            raise PumaError(f"There is no Anderson–Rubin set. {self._untestable}")
         scaled = replace(
             d, coefficients=self.scale * d.coefficients, covariance=self.scale**2 * d.covariance
         )
@@ -117,30 +121,46 @@ class Instrument(Step):
         ]
 
     def report(self) -> Report:
-        table, instruments = self.first_stage(), ", ".join(self.instruments)
-        weakest = float(table["conditional_f"].min())
+        table = self.first_stage()
+        weakest, pvalue = float(table["conditional_f"].min()), float(table["p_value"].max())
         label = "First-stage F" if len(table) == 1 else "Least conditional F"
-        rows = {"Instruments": instruments, label: f"{weakest:,.1f}"}
-        remedy = (
-            "anderson_rubin() stays valid: report it."
-            if len(table) == 1
-            else ("Instrument fewer terms, or find stronger instruments.")
-        )
-        note = (
-            f"The instruments are weak (F = {weakest:.1f}, under {_WEAK}), so the estimates may be "
-            f"biased and their intervals too short. {remedy}"
-        )
+        shown = "unknown" if np.isnan(weakest) else f"{weakest:,.1f}"
+        rows = {"Instruments": ", ".join(self.instruments), label: shown}
         return Report(
             facts={"Endogenous": ", ".join(self.endogenous)} | rows,
             glance={"instruments": " + ".join(self.instruments), "first.stage.f": weakest},
-            notes=(note,) * (weakest < _WEAK),
+            notes=tuple(self._on_strength(weakest, pvalue)),
             table_rows=rows,
             results={"first_stage": self.first_stage, "anderson_rubin": self.anderson_rubin},
         )
 
+    def _on_strength(self, weakest: float, pvalue: float) -> Iterator[str]:
+        if np.isnan(weakest):
+            yield f"The instruments may be weak, but there is no first-stage F. {self._untestable}"
+        elif weakest < _WEAK or pvalue > _LEVEL:  # with few clusters, a large F can be chance
+            found = f"under {_WEAK}" if weakest < _WEAK else f"but p = {pvalue:.2f}"
+            remedy = (
+                "anderson_rubin() stays valid: report it."
+                if len(self.endogenous) == 1
+                else "Instrument fewer terms, or find stronger instruments."
+            )
+            yield (
+                f"The instruments are weak (F = {weakest:.1f}, {found}), so the estimates may be "
+                f"biased and their intervals too short. {remedy}"
+            )
+
+    @property
+    def _untestable(self) -> str:
+        return (
+            f"Too few labeled clusters carry the {count(self.size, 'instrument column')} for a "
+            "test. Use fewer instruments, and none that is a cluster's own dummy."
+        )
+
     @cached_property
-    def _forms(self) -> list[ReducedForm]:
-        return [ReducedForm.of(fit.total, self.size) for fit in self.fits]
+    def _first_stages(self) -> list[ReducedForm]:
+        """Anderson and Rubin's covariances wait until they are asked for."""
+        fits = self.fits[: 1 if len(self.endogenous) == 1 else None]
+        return [ReducedForm.of(fit.total, self.size) for fit in fits]
 
 
 def _residuals(data: ModelData) -> Residuals:
@@ -154,13 +174,22 @@ def _residuals(data: ModelData) -> Residuals:
     return Residuals(data.observed.stacked().T, Gram.of(data.observed), mean, variance, *size)
 
 
-def _check_relevance(stage: ModelData, regressors: Floats) -> None:
-    design, noise = stage.observed.design, _UNRELATED * regressors.std(axis=0)
-    endogenous = stage.layout.among(stage.layout.formula.endogenous)
-    order = np.argsort(endogenous, kind="stable")
-    weights, noise = stage.observed.row_weights, (noise * endogenous)[order]
-    kept = order[independent_columns(design[:, order], weights, None, noise)]
-    if names := [stage.layout.names[i] for i in np.setdiff1d(order, kept)]:
+def _regress(data: ModelData, gram: Gram, on: Bools) -> Floats:
+    """Every column's coefficients on these. Only an imputed fit's products can be singular."""
+    if (coefficients := gram.regress(np.append(on, False))) is None:
+        assert data.imputation, "The columns have been checked for collinearity."
+        raise PumaError(data.imputation.no_fit)
+    return coefficients
+
+
+def _check_relevance(stage: Gram, layout: Layout, spreads: Floats) -> None:
+    """`spreads` are those of the endogenous columns, before the first stage."""
+    order = np.argsort(layout.among(layout.formula.endogenous), kind="stable")
+    noise = np.append(np.zeros(len(order) - len(spreads)), _UNRELATED * spreads)
+    # As rows with these mean products. Rows of zeros make up any that the root lacks.
+    rows = np.pad(stage.root[:, order], ((0, len(order)), (0, 0)))
+    kept = order[independent_columns(rows * len(rows) ** 0.5, np.ones(len(rows)), None, noise)]
+    if names := [layout.names[i] for i in np.setdiff1d(order, kept)]:
         raise PumaError(
             f"The instruments do not move {examples(names)} at all, beyond the controls and any "
             "other endogenous term, so it has no coefficient. Add an instrument that does."
@@ -179,20 +208,25 @@ def _anderson_rubin_units(gram: Gram, inside: Bools) -> tuple[float, float]:
     return centre, float(np.linalg.norm(y - centre * d) / np.linalg.norm(d)) or 1.0
 
 
-def _conditional_outcomes(stage: ModelData, regressors: Floats, inside: Bools) -> Iterator[Floats]:
+def _conditional_outcomes(
+    data: ModelData, stage: Gram, regressors: Floats, inside: Bools
+) -> Iterator[Floats]:
     """Each endogenous column less its two-stage fit on the others (Sanderson and Windmeijer, 2016).
 
     Instruments can move several columns strongly, and yet all in one way.
     """
     for j in np.flatnonzero(inside):
         others = np.arange(len(inside)) != j
-        yield regressors[j] - stage.regress(others)[:, j] @ regressors[others]
+        yield regressors[j] - _regress(data, stage, others)[:, j] @ regressors[others]
 
 
 def _for_regressors(data: ModelData, layout: Layout) -> Reader:
     """A row to predict needs no instrument."""
     encoder, true = data.reader.encoder.without(layout.formula.instruments), data.sample.observed
-    design = true.design[:, : len(encoder.names)]
-    kept = independent_columns(design, true.row_weights, None)
+    if not layout.dropped:
+        return replace(data.reader, encoder=encoder, span=None)
+    design, rounding = true.design[:, : len(encoder.names)], data.sample.rounding
+    rounding = None if rounding is None else rounding[:, : len(encoder.names)]
+    kept = independent_columns(design, true.row_weights, rounding)
     free = np.zeros(len(encoder.names), dtype=bool)
     return replace(data.reader, encoder=encoder).within(design, true.row_weights, kept, free)
