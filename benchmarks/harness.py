@@ -18,15 +18,15 @@ FORMULA = "y ~ " + " + ".join(REGRESSORS)
 PREDS = ["f1", "f2"]
 
 
-def median_seconds(calls, rounds, inner=1):
+def median_seconds(calls, rounds, inner=1, clock=time.perf_counter):
     """Time each call in turn, after a warm-up, so that a slow spell hits them all alike."""
     times = {name: [] for name in calls}
     for _ in range(rounds + 1):
         for name, call in calls.items():
-            start = time.perf_counter()
+            start = clock()
             for _ in range(inner):
                 call()
-            times[name].append((time.perf_counter() - start) / inner)
+            times[name].append((clock() - start) / inner)
     return {name: statistics.median(seconds[1:]) for name, seconds in times.items()}
 
 
