@@ -200,7 +200,8 @@ def puma(
     ----------
     formula
         ``"y ~ core | auxiliary"``. Core terms are in every model. Without ``|``, only the
-        intercept is core. A formula runs as Python code, so use only formulas that you trust.
+        intercept is core. ``[d ~ z]`` among the terms instruments d by z. A formula runs as Python
+        code, so use only formulas that you trust.
     labeled
         A pandas, polars or pyarrow frame with the outcome.
     unlabeled

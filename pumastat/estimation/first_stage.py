@@ -30,7 +30,7 @@ class ReducedForm:
         """The instruments are the last columns, so they span the last whitened coordinates."""
         basis, shrink = np.eye(len(fit.shift))[-instruments:], 1.0
         if (wishart := fit.joint_df(basis)) is None:
-            df = float(fit.degrees_of_freedom(basis).min())
+            df = _effective_rows(fit, instruments)
         elif wishart > instruments - 1 and instruments <= fit.scores.moments.labeled.df_inference:
             df = wishart - instruments + 1
             shrink = df / wishart
@@ -84,7 +84,17 @@ def anderson_rubin(
         if is_accepted(_inside(low, high)):
             low = found.pop()[0] if found and found[-1][1] == low else low
             found.append((low, high))
-    return found
+    return found or [(0.0, 0.0)] * is_accepted(0.0)  # an exact fit leaves one point
+
+
+def _effective_rows(fit: FullModel, instruments: int) -> float:
+    """The t test's degrees of freedom, for several contrasts in whatever order they come."""
+    labeled = fit.scores.moments.labeled
+    if not fit.df_vary:
+        return labeled.df_inference
+    basis = np.linalg.qr(labeled.whitened[:, -instruments:] * labeled.weights[:, None])[0]
+    rows = instruments * (instruments + 1) / (2 * np.sum((basis**2).sum(axis=1) ** 2))
+    return float(np.clip(rows, 1, labeled.df_resid))
 
 
 def _inside(low: float, high: float) -> float:

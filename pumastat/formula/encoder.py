@@ -129,7 +129,8 @@ def build_encoder(
     priority = (*sorted(formula.core, key=len), *sorted(formula.auxiliary, key=len))
     categorical = frozenset(c for c, factor in factors.items() if isinstance(factor, Categorical))
     # What a control spans is exogenous, so each side of a bracket is coded after the controls.
-    exogenous, structure = [term for term in priority if term not in formula.endogenous], {}
+    exogenous = [term for term in priority if term not in formula.endogenous]
+    structure: dict[Term, list[Product]] = {}
     for side in (formula.endogenous, formula.instruments):
         structure |= _full_rank_products((*exogenous, *sorted(side, key=len)), categorical)
 

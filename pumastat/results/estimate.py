@@ -221,7 +221,7 @@ class Estimate(Versioned, Tabulated, ABC):
         ``f_statistic`` is the robust F of the instruments, given every control, and counts the
         noise of the labels. ``p_value``, ``df_num`` and ``df_denom`` are its test's.
         ``conditional_f`` is Sanderson and Windmeijer's, which also holds the other endogenous
-        columns fixed. Under 10 is weak.
+        columns fixed. Under 10 is weak. They are NaN if too few clusters carry the instruments.
         """
         table = self._context.report.results.get("first_stage")
         return table() if table else None

@@ -410,6 +410,24 @@ def test_a_huge_coefficient_costs_the_set_no_digits():
     assert_close(np.subtract(shifted, 1e7), puma(FORMULA, frame).anderson_rubin(), 1e-6)
 
 
+@pytest.mark.parametrize("slope", [0, 2])
+def test_an_exact_fit_leaves_one_point(slope):
+    frame = population().assign(y=lambda f: slope * f["d"])
+    assert_close(puma(FORMULA, frame).anderson_rubin(), [(slope, slope)])
+
+
+def test_the_order_of_the_instruments_does_not_matter():
+    formulas = "y ~ [d ~ z + I(z**2) + g] | w", "y ~ [d ~ g + I(z**2 + z) + z] | w"
+    one, other = (predicted(population(), "d", formula) for formula in formulas)
+    assert_close(one.first_stage, other.first_stage)
+    assert_close(one.anderson_rubin(), other.anderson_rubin())
+
+
+def test_with_one_instrument_the_tests_have_the_coefficients_degrees_of_freedom():
+    full = predicted(population(), "d", "y ~ [d ~ z] | w", sample_weights="weight").full_model
+    assert_close(full.first_stage["df_denom"], full.tidy(keep="d")["df"])
+
+
 def test_without_instruments():
     results = puma("y ~ d | w", population())
     assert results.first_stage is None
