@@ -14,6 +14,7 @@ nav:
       - fixed-effects.md
       - families.md
       - predicted-regressors.md
+      - instruments.md
       - options.md
       - diagnostics.md
       - reporting.md

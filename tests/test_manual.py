@@ -45,6 +45,7 @@ def test_examples(page, capsys):
         ("panel", "Absorbed, person"),
         ("logit", "Average Marginal Effects"),
         ("predicted_regressor", "Predicted: tone by model"),
+        ("instruments", "Anderson-Rubin"),
         ("cross_fitting", "cross-fitted"),
         ("paper_simulation", "Error relative to PUMA's"),
         ("homeless_study", "NOT the Los Angeles data"),
