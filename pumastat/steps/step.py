@@ -9,7 +9,6 @@ import numpy as np
 
 from pumastat.estimation.correction import Correction
 from pumastat.estimation.full_model import FullModel
-from pumastat.estimation.gram import Gram
 from pumastat.estimation.imputation import Imputation
 from pumastat.estimation.moments import Moments
 from pumastat.estimation.residuals import Residuals
@@ -71,17 +70,6 @@ class ModelData:
         names = " + ".join(self.sample.request.names[j] for j in self.predictors)
         data = replace(self.with_predictions(transform), observed=observed, imputation=imputation)
         return replace(data, shared_design=True, predictors=[0], mixed=(names,), pool=None)
-
-    def regress(self, on: Bools) -> Floats:
-        """The coefficients of every column, and then of the outcome, on these columns.
-
-        They are for the rows that the fit is about: the pool in an imputed fit, or else labeled.
-        """
-        if self.imputation:
-            return self.imputation.regress(np.append(on, False))
-        coefficients = Gram.of(self.observed).regress(np.append(on, False))
-        assert coefficients is not None, "The columns have been checked for collinearity."
-        return coefficients
 
     def combined(self, matrix: Floats, layout: Layout) -> Self:
         """With new columns and a new outcome, each a row of `matrix` times the present ones."""
