@@ -26,11 +26,10 @@ OPENING = 6  # words, which tell one note from another
 FORMULA = "y ~ [d ~ z] + w | a + b"
 
 
-def population(rng, strength, binary=(), instruments=1, effects=0.0, rows=ROWS):
+def population(rng, strength, binary=(), effects=0.0, rows=ROWS):
     """A hidden u moves both d and y. The control a matters a little, and b is idle."""
     w, a, b, u, v, noise = rng.standard_normal((6, rows))
-    each = rng.standard_normal((instruments, rows)) + 0.3 * (w + effects)
-    z = each.sum(axis=0) / instruments**0.5
+    z = rng.standard_normal(rows) + 0.3 * (w + effects)
     if "y" in binary:  # bounded parts, so that the chance of a 1 is linear in them
         w, a, b, u, v, z = rng.uniform(-1, 1, (6, rows))
     d = strength * z + 0.3 * (w + a) + 0.7 * (u + v) + effects
@@ -40,27 +39,22 @@ def population(rng, strength, binary=(), instruments=1, effects=0.0, rows=ROWS):
     if "y" in binary:
         chance = 0.25 + EFFECT * d + 0.05 * w + 0.02 * a + 0.15 * u
         y = 1.0 * (rng.random(rows) < chance)
-    many = {f"z{j}": column for j, column in enumerate(each)}
-    return pd.DataFrame({"y": y, "d": d, "z": z, "w": w, "a": a, "b": b} | many)
+    return pd.DataFrame({"y": y, "d": d, "z": z, "w": w, "a": a, "b": b})
 
 
-def stand_in(rng, pool, column, leaning, wrong):
-    """Its errors lean on another column, if one is named. A 0/1 one errs in a share `wrong`."""
+def stand_in(rng, pool, column, leaning):
+    """Its errors lean on another column, if one is named. A 0/1 one errs in a tenth of the rows."""
     true = pool[column]
     lean = 0 if leaning is None else (pool[leaning] - pool[leaning].mean()) / pool[leaning].std()
     if true.isin([0, 1]).all():
-        chance = wrong * (1 + 0.8 * np.sign(lean))
+        chance = 0.1 * (1 + 0.8 * np.sign(lean))
         return np.where(rng.random(len(pool)) < chance, 1 - true, true)
     return 0.2 + 0.8 * true + true.std() * (0.15 * lean + rng.normal(0, 0.3, len(pool)))
 
 
-def study(rng, pool, costly, formula=FORMULA, leaning=None, wrong=0.1, n=LABELS, **options):
-    pool = pool.assign(**{f"{c}_hat": stand_in(rng, pool, c, leaning, wrong) for c in costly})
+def study(rng, pool, costly, formula=FORMULA, leaning=None, n=LABELS, **options):
+    pool = pool.assign(**{f"{c}_hat": stand_in(rng, pool, c, leaning) for c in costly})
     chosen = rng.permutation(len(pool)) < n
-    if "label_prob" in options:
-        appeal = 1 + 2 * (pool[f"{costly[0]}_hat"] > 1)
-        pool["chance"] = n * appeal / appeal.sum()
-        chosen = rng.random(len(pool)) < pool["chance"].to_numpy()
     preds = {"model": {column: f"{column}_hat" for column in costly}}
     truth = {"mean(d)" if "mean(d)" in formula else "d": EFFECT}
     return Study(truth, formula, pool[chosen], pool[~chosen], preds, options)
@@ -70,25 +64,11 @@ def plain(rng, costly, strength=0.6, binary=(), **settings):
     return study(rng, population(rng, strength, binary), costly, **settings)
 
 
-def several(rng, costly, strength=0.6, instruments=3):
-    formula = FORMULA.replace("z", " + ".join(f"z{j}" for j in range(instruments)))
-    return study(rng, population(rng, strength, instruments=instruments), costly, formula)
-
-
 def panel(rng, costly, strength=0.6):
     firm, year = np.divmod(np.arange(ROWS), 10)
     effects = rng.standard_normal(ROWS // 10)[firm] + rng.standard_normal(10)[year] / 2
     pool = population(rng, strength, effects=effects).assign(firm=firm, year=year)
     return study(rng, pool, costly, absorb=["firm", "year"])
-
-
-def villages(rng, costly, strength=0.6, cluster="village"):
-    """Half of every column's variance is shared by a village, and some by a year."""
-    village, year = np.arange(ROWS) // 50, np.arange(ROWS) % 25
-    own, shared, yearly = (population(rng, strength, rows=rows) for rows in (ROWS, 100, 25))
-    pool = (own + shared.to_numpy()[village]) / 2**0.5
-    pool += 0.3 * yearly.to_numpy()[year] * (cluster != "village")
-    return study(rng, pool.assign(village=village, year=year), costly, cluster=cluster)
 
 
 def items(rng, strength=0.6):
@@ -108,22 +88,14 @@ def designs():
             yield f"{kind}{role}", draw
             for leaning, what in {"z": "instrument", "y": "outcome"}.items():
                 yield f"{kind}{role}, errors follow the {what}", partial(draw, leaning=leaning)
-    yield "0/1 treatment, 1% wrong", partial(plain, costly="d", binary="d", strength=1, wrong=0.01)
     yield "treatment, 60 labels", partial(plain, costly="d", n=60)
     yield "control", partial(plain, costly="w", leaning="z")
     yield "instrument", partial(plain, costly="z", leaning="y")
-    yield "outcome, `label_prob`", partial(plain, costly="y", label_prob="chance")
-    yield "outcome, `absorb`", partial(panel, costly="y")
     yield "treatment, `absorb`", partial(panel, costly="d")
     yield "treatment, `collapse`", items
     yield "weak, outcome", partial(plain, costly="y", strength=0.025)
     yield "weak, treatment", partial(plain, costly="d", strength=0.04)
     yield "weak, 0/1 treatment", partial(plain, costly="d", binary="d", strength=0.09)
-    yield "weak, outcome and 0/1 treatment", partial(plain, costly="yd", binary="yd", strength=0.1)
-    yield "weak, treatment, 3 instruments", partial(several, costly="d", strength=0.063)
-    yield "weak, treatment, `absorb`", partial(panel, costly="d", strength=0.05)
-    two_way = partial(villages, costly="d", strength=0.09, cluster=["village", "year"])
-    yield "weak, treatment, two-way `cluster`", two_way
 
 
 def opening(note):
@@ -133,21 +105,19 @@ def opening(note):
 
 def two_stage(study, frame):
     """The textbook estimate on these rows, and its robust or clustered standard error."""
-    options, instruments = study.options, re.findall(r"z\d*", study.formula)
+    options = study.options
     if "collapse" in options:
         frame = frame.groupby(options["collapse"]).mean()
-    values = frame[["y", "d", *instruments, "w", "a", "b"]].assign(constant=1.0)
-    groups = np.ravel(options.get("absorb") or options.get("cluster") or [])
-    if "absorb" in options:
+    values = frame[["y", "d", "z", "w", "a", "b"]].assign(constant=1.0)
+    groups = options.get("absorb")
+    if groups:
         values = values.join(pd.get_dummies(frame[groups[1]], dtype=float))
         values -= values.groupby(frame[groups[0]]).transform("mean")
-    weights = 1 / frame["chance"].to_numpy() if "chance" in frame else np.ones(len(frame))
-    own, controls = np.hsplit(values.to_numpy() * weights[:, None] ** 0.5, [2 + len(instruments)])
-    y, d, z = np.split((own - controls @ np.linalg.lstsq(controls, own, rcond=None)[0]).T, [1, 2])
-    fitted = np.linalg.lstsq(z.T, d[0], rcond=None)[0] @ z
-    estimate = fitted @ y[0] / (fitted @ fitted)
-    influence = fitted * (y[0] - estimate * d[0]) / (fitted @ fitted)
-    totals = np.bincount(frame[groups[0]], influence) if len(groups) else influence
+    own, controls = np.hsplit(values.to_numpy(), [3])
+    y, d, z = (own - controls @ np.linalg.lstsq(controls, own, rcond=None)[0]).T
+    estimate = z @ y / (z @ d)
+    influence = z * (y - estimate * d) / (z @ d)
+    totals = np.bincount(frame[groups[0]], influence) if groups else influence
     return estimate, np.linalg.norm(totals)
 
 
@@ -159,7 +129,7 @@ def one_repetition(study):
     for name, fit in {"default": default, "full": default.full_model}.items():
         low, high = fit.conf_int().loc[term]
         found |= {name: low <= EFFECT <= high, f"{name} error": abs(fit.params[term] - EFFECT)}
-    pool = pd.concat([study.labeled, study.unlabeled]).drop(columns="chance", errors="ignore")
+    pool = pd.concat([study.labeled, study.unlabeled])
     guessed = {name: pool[hat] for name, hat in study.preds["model"].items()}
     naive, error = two_stage(study, pool.assign(**guessed))
     found |= {"naive": abs(naive - EFFECT) <= 1.96 * error, "naive error": abs(naive - EFFECT)}
