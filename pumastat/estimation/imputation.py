@@ -57,6 +57,23 @@ class Imputation(Correction):
             raise PumaError(self.no_fit)
         return coefficients
 
+    def own_variation(self, column: int, others: Bools) -> float:
+        """A column's mean square beyond the others, d'Gd, in its own standard errors.
+
+        Its coefficient is a ratio with that denominator. Only the labels' noise is counted:
+        2 (Am'd)(e'd) for each row, and K's part, added within the widest sets that hold pairs.
+        """
+        direction = np.eye(len(others))[column]
+        if others.any():
+            if (slopes := self.gram.regress(others)) is None:
+                return 0.0
+            direction[others] = -slopes[:, column]
+        linear = 2 * self.weights * (self.imputed @ direction) * (self.errors @ direction)
+        pairs = sum(one.influence(self.errors, direction) @ direction for one in self.pairs)
+        totals = np.bincount(self.pairs[-1].sets, linear / len(linear) + pairs)
+        error = float(np.linalg.norm(totals))
+        return self.gram.mean_square(direction) / error if error else np.inf
+
     @property
     def refits_design(self) -> bool:
         return True

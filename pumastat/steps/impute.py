@@ -29,6 +29,7 @@ from pumastat.tools.arrays import Floats, invert_upper, symmetric_root
 _ROWS_PER_CONTROL = 20
 _FEWEST_PAIRS, _FEW_PAIRS = 10, 30
 _NEGLIGIBLE = 0.02  # of the whole, for a class of pairs that hardly occurs in the pool
+_CLEARLY_POSITIVE = 3  # standard errors, much as a first stage's F should pass 10
 _UNEVEN = 3  # the ratio of the two samples' mean weights
 _MORE_PAIRS = (
     "Label rows in blocks, as choose_labels(..., together={0!r}) draws them. Or, if you know that "
@@ -64,6 +65,7 @@ class Impute(Step):
         imputed, weights = predicted.stacked().T, data.observed.row_weights
         parts = classes, fit.leverage, list(slips(data)), pairing.own_shares, _no_fit(data, named)
         imputation = Imputation(gram, imputed, fit.errors, weights, *parts)
+        notes += _on_weak_variation(data, imputation)
 
         mean, effects = float(moments[-1, :-1] @ fit.on_kept[:, -1]), data.pool.effects
         variance = gram.mean_square(np.eye(len(pair_term))[-1]) - mean**2
@@ -218,6 +220,24 @@ def _usable(
         )
     note = f"{found}. With under {_FEW_PAIRS}, intervals can be too short. "
     return classes, pairs, (note + _MORE_PAIRS.format(name).partition(" Or,")[0],)
+
+
+def _on_weak_variation(data: ModelData, imputation: Imputation) -> tuple[str, ...]:
+    """An endogenous column is left to its first stage, as its own square is never used."""
+    layout = data.layout
+    used = np.append(~layout.among(layout.formula.endogenous), False)
+    weak = [
+        layout.names[j]
+        for j in np.flatnonzero(layout.costly & used[:-1]).tolist()
+        if imputation.own_variation(j, used & (np.arange(len(used)) != j)) < _CLEARLY_POSITIVE
+    ]
+    note = (
+        f"The labels barely show that {examples(weak)} varies beyond the other terms, once the "
+        f"predictor's errors are allowed for: that variation is under {_CLEARLY_POSITIVE} of its "
+        "standard errors. A coefficient divides by it, so can be far off, and its interval is "
+        "rough. Label more rows, or use a better predictor or coarser effects."
+    )
+    return (note,) if weak else ()
 
 
 def _no_fit(data: ModelData, named: list[tuple[str | None, PairClass]]) -> str:
