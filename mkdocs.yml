@@ -14,6 +14,7 @@ nav:
       - fixed-effects.md
       - families.md
       - predicted-regressors.md
+      - means-of-items.md
       - instruments.md
       - options.md
       - diagnostics.md
@@ -28,6 +29,7 @@ nav:
       - method.md
       - accuracy.md
       - accuracy-models.md
+      - accuracy-measured-regressors.md
       - accuracy-hard-cases.md
       - paper-studies.md
       - benchmarks.md
