@@ -66,11 +66,13 @@ def real(name):
     return frame, model, truth, list(frame.groupby("group").indices.values())
 
 
-def resampled(name, rng):
+def resampled(name, rng, favour_small=False):
     frame, model, truth, groups = real(name)
     drawn = [groups[g] for g in rng.integers(len(groups), size=len(groups))]
     ids = np.repeat(np.arange(len(drawn)), [len(rows) for rows in drawn])
     frame = frame.iloc[np.concatenate(drawn)].reset_index(drop=True)
+    if favour_small:
+        frame["doubt"] = 1 / np.bincount(ids)[ids]
     return Pool(frame.assign(group=ids), *model, truth)
 
 
@@ -153,6 +155,10 @@ def designs():
         "Villages, district-year effects; 600 at random": (villages, 600),
         "Villages, district-year effects; 600 in twos": (villages, 600, "group", 2),
         "District-year means; 600 at random": (districts, 600),
+        "District-year means; 600 in twos, small units favoured": (
+            partial(districts, favour_small=True),
+            *(600, "group", 2),
+        ),
         "District-year means, district effects; 600 at random": (effects, 600),
         "District-year means, district effects; 2,000 at random": (effects, 2_000),
         "Team-season means; 600 at random": (matches, 600),
@@ -197,8 +203,8 @@ def draw_labels(frame, rng, n, together=None, block=None):
         return rng.permutation(len(frame)) < n, {}
     uneven = "doubt" in frame
     plan = choose_labels(
-        "y ~ size" if uneven else "y ~ 1",
-        frame[[together, "size", "doubt"] if uneven else [together]],
+        "y ~ size" if uneven and "size" in frame else "y ~ 1",
+        frame.filter([together, "size", "doubt"] if uneven else [together]),
         n,
         "doubt" if uneven else None,
         rng,
