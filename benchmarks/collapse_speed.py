@@ -6,7 +6,6 @@ a temporary folder, and are read from the page cache.
 
 import argparse
 import multiprocessing
-import os
 import statistics
 import tempfile
 import time
@@ -23,7 +22,7 @@ from pumastat import puma
 FORMULA = "invest ~ mean(risky) + size | age"
 OPTIONS = {"collapse": "firm:quarter", "absorb": ["firm", "quarter"]}
 PREDS = {"model": {"risky": "score"}}
-QUARTERS, FILES = 20, 100
+QUARTERS, FILES, UNITS = 20, 100, 1_000_000
 
 
 def items(unit, seed):
@@ -81,9 +80,9 @@ def speed():
     print_table([beside_pandas("by unit", unit), beside_pandas("shuffled", shuffled)])
 
 
-def job(folder, units):
+def job(folder):
     start = time.process_time()
-    results = fit(labels(units), folder)
+    results = fit(labels(UNITS), folder)
     return {
         "Items": f"{results.nobs_unlabeled:,}",
         "Units": f"{results.nobs_units:,}",
@@ -92,26 +91,22 @@ def job(folder, units):
     }
 
 
-def write(folder, units, scattered):
-    """A million items in each file. Scattered, every file is a link to one that has every unit."""
+def write(folder, scattered):
+    """A million items in each file. Scattered, each file has one item of every unit."""
     for part in range(FILES):
-        path = folder / f"{part:03}.parquet"
-        if scattered and part:
-            os.link(folder / "000.parquet", path)
-            continue
-        unit = (np.arange(1_000_000) + part * 1_000_000) // (FILES * 1_000_000 // units)
-        if scattered:
-            unit = np.random.default_rng(0).permutation(1_000_000) % units
-        items(unit, part).drop(columns="risky").astype({"score": "float32"}).to_parquet(path)
+        unit = np.arange(part * UNITS, (part + 1) * UNITS) // FILES
+        unit = np.random.default_rng(part).permutation(UNITS) if scattered else unit
+        frame = items(unit, part + 1).drop(columns="risky")
+        frame.to_parquet(folder / f"{part}.parquet", use_dictionary=False)
 
 
 def memory():
     table = []
-    for units, scattered in ((1_000_000, False), (100_000, True), (1_000_000, True)):
+    for scattered in (False, True):
         with tempfile.TemporaryDirectory() as temporary:
-            write(Path(temporary), units, scattered)
+            write(Path(temporary), scattered)
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                found = pool.submit(job, Path(temporary), units).result()
+                found = pool.submit(job, Path(temporary)).result()
         table.append({"A unit's items": "in every file" if scattered else "in one file"} | found)
     print_table(table)
 
