@@ -25,6 +25,8 @@ from pumastat.estimation.moments import Moments
 from pumastat.estimation.pairs import PairClass
 from pumastat.tools.arrays import Bools, Floats, sum_by_group
 
+_FIELLER = 4
+
 
 @dataclass(frozen=True)
 class Imputation(Correction):
@@ -58,21 +60,48 @@ class Imputation(Correction):
         return coefficients
 
     def own_variation(self, column: int, others: Bools) -> float:
-        """A column's mean square beyond the others, d'Gd, in its own standard errors.
+        """t: a column's mean square beyond the others, d'Gd, in its own standard errors.
 
-        Its coefficient is a ratio with that denominator. Only the labels' noise is counted:
-        2 (Am'd)(e'd) for each row, and K's part, added within the widest sets that hold pairs.
+        Its coefficient is a ratio with that denominator.
         """
+        if (direction := self._beyond(column, others)) is None:
+            return 0.0
+        variance = self._label_variance(direction, direction)
+        return self.gram.mean_square(direction) / variance**0.5 if variance else np.inf
+
+    def _beyond(self, column: int, others: Bools) -> Floats | None:
+        """d, which takes a column to its residual on the others."""
         direction = np.eye(len(others))[column]
         if others.any():
             if (slopes := self.gram.regress(others)) is None:
-                return 0.0
+                return None
             direction[others] = -slopes[:, column]
-        linear = 2 * self.weights * (self.imputed @ direction) * (self.errors @ direction)
-        pairs = sum(one.influence(self.errors, direction) @ direction for one in self.pairs)
-        totals = np.bincount(self.pairs[-1].sets, linear / len(linear) + pairs)
-        error = float(np.linalg.norm(totals))
-        return self.gram.mean_square(direction) / error if error else np.inf
+        return direction
+
+    def _label_variance(self, left: Floats, right: Floats) -> float:
+        """Of left' G right, from the labels' noise alone, added within the widest sets of pairs."""
+        parts = (self.imputed @ left) * (self.errors @ right)
+        parts += (self.errors @ left) * (self.imputed @ right)
+        parts *= self.weights / len(parts)
+        for one in self.pairs:
+            parts += one.influence(self.errors, right) @ left
+        totals = np.bincount(self.pairs[-1].sets, parts) if self.pairs else parts
+        return float(totals @ totals)
+
+    def _for_noisy_denominators(self, direction: Floats) -> Floats:
+        """What multiplies the labels' part of a costly coefficient's variance by 1 + 4 / t².
+
+        The sandwich takes the ratio's denominator as known, so is too small just when that came out
+        too large. Fieller's interval at 95% is longer by at least √(1 + z² / t²), with z² near 4.
+        """
+        added, design = np.zeros(len(direction) - 1), np.arange(len(direction)) < len(direction) - 1
+        for j in np.flatnonzero(self.errors[:, :-1].any(axis=0)).tolist():
+            others = design & (np.arange(len(design)) != j)
+            if (own := self._beyond(j, others)) is not None and (
+                t := self.own_variation(j, others)
+            ):
+                added[j] = _FIELLER * self._label_variance(own, direction) / t**2
+        return np.diag(added)
 
     @property
     def refits_design(self) -> bool:
@@ -92,10 +121,13 @@ class Imputation(Correction):
         return np.asarray((1 - (1 - self.total_leverage) / left).clip(0))
 
     def added_meat(self, params: Floats) -> Floats:
-        """What raises K's variance to that of independent errors: a few pairs can be too quiet."""
+        """What raises K's variance to that of independent errors: a few pairs can be too quiet.
+
+        To that comes the allowance for a noisy denominator.
+        """
         direction, n = np.append(-params, 1), len(self.weights)
         covariance = (self.errors.T * self.weights) @ self.errors / n
-        added = np.zeros((len(params),) * 2)
+        added = self._for_noisy_denominators(direction)
         for one in self.pairs:
             least = one.least_variance(covariance, direction)[:-1, :-1]
             if (costly := least.diagonal() > 0).any():

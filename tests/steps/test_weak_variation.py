@@ -1,4 +1,4 @@
-"""The note for a costly column whose own variation the labels barely show."""
+"""A costly column whose own variation the labels barely show: its note, and its standard error."""
 
 import numpy as np
 import pandas as pd
@@ -49,3 +49,13 @@ def test_the_standard_error_matches_the_spread_over_draws(monkeypatch):
     # The draws also vary in their units, which adds 2 v² / 500. 60 draws give a spread to 9%.
     expected = np.sqrt(np.mean(errors**2) + 2 * values.mean() ** 2 / 500)
     assert values.std(ddof=1) == pytest.approx(expected, rel=0.25)
+
+
+@pytest.mark.parametrize(("spread", "noise", "least", "most"), [(0.2, 3, 1.2, 10), (1, 1, 1, 1.01)])
+def test_a_noisy_denominator_widens_the_interval(spread, noise, least, most, monkeypatch):
+    allowed = fit(0, spread, noise).full_model
+    params, errors = allowed.params, allowed.bse
+    monkeypatch.setattr("pumastat.estimation.imputation._FIELLER", 0)
+    plain = fit(0, spread, noise).full_model
+    np.testing.assert_allclose(params, plain.params, rtol=1e-12)
+    assert least < errors["mean(x)"] / plain.bse["mean(x)"] < most
