@@ -24,6 +24,7 @@ from pumastat import PumaError, PumaWarning, choose_labels, crossfit, puma
 
 COMPARED = 150  # repetitions that also have the naive fit, and the labeled rows' own
 FEWEST = 30  # fits that must carry a note for it to get a row
+COMMON = 0.1  # of a design's fits
 OPENING = 6  # words, which tell one note from another
 
 
@@ -275,6 +276,7 @@ def design_row(name, found):
     alone = f"{measures(found, 'labels')[3]:.3f}" if "labels" in found[0] else ""
     return {
         "Design": name,
+        "Repetitions": f"{len(found):,}",
         "Pairs": f"{np.median([one['pairs'] for one in fitted]):,.0f}",
         "Refused, %": f"{100 - 100 * len(fitted) / len(found):.1f}",
         "Coverage": "{:.1f} / {:.1f}".format(*coverage),
@@ -286,19 +288,27 @@ def design_row(name, found):
 
 
 def note_rows(by_design):
-    noted = defaultdict(list)
+    """Each note's fits, and the other fits of the designs in which it is common."""
+    noted, others = defaultdict(list), defaultdict(list)
     for found in by_design.values():
-        for one in found:
-            for note in one.get("notes", ()):
-                noted[note].append(one)
+        fits = [one for one in found if "notes" in one]
+        for note in {note for one in fits for note in one["notes"]}:
+            some = [one for one in fits if note in one["notes"]]
+            noted[note] += some
+            if len(some) >= COMMON * len(fits):
+                others[note] += [one for one in fits if note not in one["notes"]]
+
+    def coverage(fits):
+        shares = (np.mean([one[key][1].mean() for one in fits]) for key in ("full", "default"))
+        return " / ".join(f"{100 * share:.1f}" for share in shares) if fits else ""
+
     return [
         {
             "Note": f"{note} …",
             "Fits": f"{len(fits):,}",
-            "Coverage": " / ".join(
-                f"{100 * np.mean([one[key][1].mean() for one in fits]):.1f}"
-                for key in ("full", "default")
-            ),
+            "Coverage": coverage(fits),
+            "Other fits": f"{len(others[note]):,}",
+            "Their coverage": coverage(others[note]),
         }
         for note, fits in sorted(noted.items())
         if len(fits) >= FEWEST

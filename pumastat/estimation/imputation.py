@@ -71,7 +71,7 @@ class Imputation(Correction):
 
     def _beyond(self, column: int, others: Bools) -> Floats | None:
         """d, which takes a column to its residual on the others."""
-        direction = np.eye(len(others))[column]
+        direction: Floats = np.eye(len(others))[column]
         if others.any():
             if (slopes := self.gram.regress(others)) is None:
                 return None
