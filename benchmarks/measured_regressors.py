@@ -244,7 +244,7 @@ def one_repetition(design, rng, others):
 
 
 def opening(message):
-    return " ".join(re.sub(r"\d[\d,.]*", "#", message).split()[:OPENING])
+    return " ".join(re.sub(r"'[^']*'|\d[\d,.]*", "#", message).split()[:OPENING])
 
 
 def repetitions(name, design, numbers):

@@ -145,7 +145,7 @@ class LiteralImputed:
     def solve(self):
         terms = [t * self.e.T @ w @ self.e / counted.sum() for w, counted, t, _ in self.classes]
         gram = (self.m.T * self.b) @ self.m / self.n + sum(terms)
-        every = np.eye(len(gram))
+        self.gram, every = gram, np.eye(len(gram))
         x = every[[name[0] not in "zy" for name in self.names]]
         z = every[[name[0] not in "ay" for name in self.names]]
         self.left = x
@@ -201,7 +201,31 @@ class LiteralImputed:
         else:
             covariance = outer((hc3 + others) @ bread)
         added = sum(floors) + self.rare_errors(outer(hc3), design, residual, leverage)
-        return self.inflation * covariance + bread @ added @ bread
+        return self.inflation * covariance + bread @ (added + self.noisy_denominators()) @ bread
+
+    def label_variance(self, left, right):
+        """Of n × left' G right, from the labels alone."""
+        first, second = self.e @ left, self.e @ right
+        rows = self.a * (self.m @ left * second + first * (self.m @ right))
+        for weights, counted, total, _ in self.classes:
+            own = (first * (weights @ second) + weights @ first * second) / 2
+            own -= counted.sum(axis=1) * own.sum() / counted.sum()
+            pairs = (weights != 0) & np.outer(self.labeled, self.labeled)
+            np.fill_diagonal(pairs, False)
+            whole = not pairs.any() or any(same(way)[pairs].all() for way in self.ways)
+            rows += (1 if whole else 2) * self.n * total * own / counted.sum()
+        sets = self.classes[-1][-1]
+        return np.sum((rows if sets is None else np.bincount(sets, rows)) ** 2)
+
+    def noisy_denominators(self):
+        """4 V(d, r) / t², for each costly regressor."""
+        inverse = np.linalg.inv(self.left @ self.gram @ self.left.T)
+        added = np.zeros(len(inverse))
+        for j in np.flatnonzero(np.abs(self.e @ self.left.T).max(axis=0) > 1e-12):
+            d = inverse[j] @ self.left / inverse[j, j]
+            t_squared = (self.n * d @ self.gram @ d) ** 2 / self.label_variance(d, d)
+            added[j] = 4 * self.label_variance(d, self.r) / t_squared
+        return np.diag(added)
 
     def cr2(self, ids, rows, others, design):
         def adjustment(whole, weights):
