@@ -25,7 +25,8 @@ from pumastat.tools.arrays import Floats, Keys
 
 _MOST_PASSES = 60
 _LONGEST_STEP = 2.0  # as the root mean square change in the index
-_FLAT = 1e-10  # an eigenvalue of the curvature, which starts with a diagonal of 1
+FLAT = 1e-10  # an eigenvalue of the curvature, which starts with a diagonal of 1
+_TOUCHED = 1e-3  # a regressor's part in a direction of length 1
 _LEAST_RATIO = 1e-6
 
 Values = Callable[[Rows], Floats]  # one for each row. It must pickle
@@ -60,21 +61,27 @@ class Totals:
         rest, own = [k for k in range(len(keys)) if k != main], totals[main]
 
         def link(i: int, j: int) -> sparse.csr_array:
-            if i == j:
-                return sparse.csr_array(sparse.diags(totals[i][MASS]))
             return links[i, j] if i < j else links[j, i].T
 
+        def block(i: int, j: int) -> Floats:
+            return np.asarray(np.diag(totals[i][MASS]) if i == j else link(i, j).toarray())
+
         blocks = [[sums.gram, *(totals[k][VALUES:] for k in rest)]]
-        blocks += [[totals[i][VALUES:].T, *(link(i, j).toarray() for j in rest)] for i in rest]
-        dummies = [sparse.csr_array((len(keys[main]), 0)), *(link(main, k) for k in rest)]
-        stacked = sparse.csr_array(sparse.hstack(dummies))
+        blocks += [[totals[i][VALUES:].T, *(block(i, j) for j in rest)] for i in rest]
+        parts = [link(main, k) for k in rest] or [(len(keys[main]), 0)]
+        dummies = sparse.csr_array(sparse.hstack(parts) if len(parts) > 1 else parts[0])
         return cls(
-            tuple(keys), main, own[ROWS], own[MASS], own[VALUES:].T, stacked, np.block(blocks)
+            tuple(keys), main, own[ROWS], own[MASS], own[VALUES:].T, dummies, np.block(blocks)
         )
+
+    @property
+    def further(self) -> Floats:
+        """Σ v in each level of the other factors."""
+        return self.products.diagonal()[self.regressors.shape[1] :]
 
     def over_groups(self, factors: Floats) -> Floats:
         """Σ_g factor_g Σ_{i∈g} v ξ."""
-        return np.append(factors @ self.regressors, self.dummies.T @ factors)
+        return np.append(factors @ self.regressors, factors @ self.dummies)
 
     def means_times(self, values: Floats) -> Floats:
         """ξ̄_g' × values, for each group."""
@@ -85,9 +92,13 @@ class Totals:
 
     def curvature(self) -> Floats:
         """Σ v (ξ − ξ̄)(ξ − ξ̄)'."""
-        means = self.regressors / self.groups[:, None]
-        cross = self.dummies.T @ means
-        levels = (self.dummies.T @ (sparse.diags(1 / self.groups) @ self.dummies)).toarray()
+        means, dummies = self.regressors / self.groups[:, None], self.dummies
+        if 4 * dummies.nnz >= np.prod(dummies.shape):  # as in a panel: dense products are faster
+            dense = dummies.toarray()
+            cross, levels = dense.T @ means, (dense.T / self.groups) @ dense
+        else:
+            cross = dummies.T @ means
+            levels = (dummies.T @ (sparse.diags(1 / self.groups) @ dummies)).toarray()
         between: Floats = np.block([[self.regressors.T @ means, cross.T], [cross, levels]])
         return self.products - between
 
@@ -131,18 +142,18 @@ class Fit:
     def partialled(self) -> tuple[Projection, Floats]:
         """The part of x that the effects hold, and the curvature in θ with them profiled out."""
         q, curvature = self.sums.regressors.shape[1], self.sums.curvature()
-        scale = np.abs(self.sums.products.diagonal()[q:]) ** -0.5
-        inverse = np.linalg.pinv(curvature[q:, q:] * np.outer(scale, scale), _FLAT, hermitian=True)
+        scale = np.abs(self.sums.further) ** -0.5
+        inverse = np.linalg.pinv(curvature[q:, q:] * np.outer(scale, scale), FLAT, hermitian=True)
         levels = (inverse * np.outer(scale, scale)) @ curvature[q:, :q]
         groups = self.sums.means_times(np.vstack([np.eye(q), -levels]))
         return self.sums.projection(groups, levels), curvature[:q, :q] - curvature[:q, q:] @ levels
 
 
 class Diverged(Exception):
-    """`direction` is the last step in β."""
+    """With the last step in β, and any sums that list the levels."""
 
-    def __init__(self, direction: Floats) -> None:
-        self.direction = direction
+    def __init__(self, step: Floats, sums: Totals) -> None:
+        self.step, self.sums = step, sums
 
 
 def maximise(
@@ -159,7 +170,7 @@ def maximise(
     factors = None if (ratios == 1).all() else Projection(keys, (ratios,))
     target, whole = counts.over_groups(np.ones(len(ratios))), start.levels.sum()
     fit, last, best, step = start, start, -np.inf, 0 * start.slopes
-    scale, rank = None, None
+    scale, rank, q = None, None, counts.regressors.shape[1]
     for _ in range(_MOST_PASSES):
         sums = Totals.of(total(SumWeighted(replace(fit.means, factors=factors, main=main))))
         with np.errstate(all="ignore"):
@@ -174,9 +185,11 @@ def maximise(
         if scale is None:
             scale = np.abs(sums.products.diagonal()).clip(1e-300) ** -0.5
         values, vectors = np.linalg.eigh(sums.curvature() * np.outer(scale, scale))
-        real = np.abs(values) > _FLAT
+        real = np.abs(values) > FLAT
         if real.sum() < (rank := rank or real.sum()):  # some means have gone to 0
             break
+        if (lost := np.abs(vectors[:q, ~real]) > _TOUCHED).any():  # only effects may be redundant
+            raise Diverged(scale * vectors[:, ~real][:, lost.any(axis=0).argmax()], counts)
         score = target - sums.over_groups(counts.groups / sums.groups)
         along = (scale * score) @ vectors[:, real] / np.abs(values[real])
         size = np.sqrt(along**2 @ np.abs(values[real]) / whole)
@@ -187,7 +200,7 @@ def maximise(
             if values[real][0] > 0:
                 return fit
             break
-    raise Diverged(step / (1 if scale is None else scale))
+    raise Diverged(step, counts)
 
 
 def _moved(fit: Fit, step: Floats) -> Fit:

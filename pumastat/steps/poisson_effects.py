@@ -11,6 +11,7 @@ are then a plain Poisson problem with this score and curvature.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -19,7 +20,8 @@ from pumastat.errors import PumaError, count, examples
 from pumastat.estimation.collinearity import independent_columns
 from pumastat.estimation.gram import Gram
 from pumastat.estimation.imputation import Imputation
-from pumastat.rows import Rows
+from pumastat.families import POISSON
+from pumastat.rows import KeepColumns, Rows
 from pumastat.samples.labeled import LabeledSample
 from pumastat.steps.conditional_poisson import (
     Diverged,
@@ -33,9 +35,9 @@ from pumastat.steps.conditional_poisson import (
 from pumastat.steps.effect_sums import EffectSums
 from pumastat.steps.effects import Projection
 from pumastat.steps.impute import slips
-from pumastat.steps.set_aside import check_further_factors
+from pumastat.steps.set_aside import check_further_factors, separation
 from pumastat.steps.step import ModelData, Report, Step
-from pumastat.tools.arrays import Floats, symmetric_root
+from pumastat.tools.arrays import Floats, invert_upper, symmetric_root
 
 _SETTLED = 1e-6
 _ROUGH = 1e-3  # for the fit to the predictions, which only helps to impute
@@ -51,6 +53,8 @@ _NO_MARGINS = (
 class PoissonEffects(Step):
     features: int  # that imputed the count
     singletons: int  # among both samples
+    separated: tuple[str, ...] = ()  # the columns that mark out labeled rows with no event
+    raised: int = 0  # the further levels whose estimated total was next to 0, or under
     shown_to_balance = False
 
     @staticmethod
@@ -59,25 +63,41 @@ class PoissonEffects(Step):
 
     @classmethod
     def apply(cls, data: ModelData) -> tuple[Self, ModelData]:
-        if data.unlabeled is None:
-            fit = _fit(data, lambda job: job(data.observed), _outcome, _SETTLED)
-            observed = Concentrated(fit.means, fit.partialled()[0], None)(data.observed)
-            predicted = replace(observed, outcomes=observed.outcomes[:0], weights=None)
-            return cls(0, 0), replace(data, observed=observed, predicted=predicted)
+        # Sums of products lose half the digits, which columns such as year and year² cannot spare.
+        triangle = np.asarray(np.linalg.qr(data.predicted.design, mode="r"))
+        data = data.with_rows(_Whiten(invert_upper(triangle)))
+        try:
+            return cls._imputed(data, triangle) if data.unlabeled else cls._plain(data, triangle)
+        except Diverged as error:
+            raise _no_fit(data, _running_off(data, error, triangle)) from None
 
-        assert data.pool and data.pool.effects
-        data = replace(data, unlabeled=data.unlabeled.sorted_in_memory(data.pool.effects.largest))
+    @classmethod
+    def _plain(cls, data: ModelData, triangle: Floats) -> tuple[Self, ModelData]:
+        fit = _fit(data, lambda job: job(data.observed), _outcome, _SETTLED)
+        observed = Concentrated(fit.means, fit.partialled()[0], None, triangle)(data.observed)
+        predicted = replace(observed, outcomes=observed.outcomes[:0], weights=None)
+        return cls(0, 0), replace(data, observed=observed, predicted=predicted)
+
+    @classmethod
+    def _imputed(cls, data: ModelData, triangle: Floats) -> tuple[Self, ModelData]:
+        assert data.unlabeled and data.pool and data.pool.effects
+        weight, largest = data.pool.effects.weight, data.pool.effects.largest
+        data = replace(data, unlabeled=data.unlabeled.sorted_in_memory(largest))
         rough = _fit(data, data.pool_total, _Blend.of(data), _ROUGH)
         imputer, leverage = _Imputer.of(data, rough.means)
-        fit, weight = _corrected_fit(data, imputer, rough)
+        fit, raised = _corrected_fit(data, imputer, rough, weight)
         projection, curvature = fit.partialled()
-        transform = Concentrated(fit.means, projection, imputer)
+        transform = Concentrated(fit.means, projection, imputer, triangle)
         predicted, weights = transform(data.predicted), data.observed.row_weights
         observed = replace(predicted, outcomes=data.observed.outcomes, weights=weights)
 
         imputed, root = predicted.stacked().T, symmetric_root(curvature / weight)
-        root = np.column_stack([root, root @ fit.means.params])
+        root = root @ np.column_stack([triangle, fit.means.params])
         basis = np.linalg.qr(predicted.design * np.sqrt(weights)[:, None])[0]
+        separated, errors = _separated_in_labels(data), list(slips(data))
+        if separated and not errors:  # a missed event is then a rare error, and takes that floor
+            event = POISSON.event_size(observed.outcome) * np.eye(imputed.shape[1])[-1]
+            errors = [(1.0, np.tile(event, (observed.nobs, 1)))]
         imputation = Imputation(
             gram=Gram(root, np.zeros((len(root) + 1,) * 2)),
             imputed=imputed,
@@ -85,11 +105,16 @@ class PoissonEffects(Step):
             weights=weights,
             pairs=[],
             total_leverage=1 - (1 - leverage) * (1 - (basis**2).sum(axis=1)),
-            slips=list(slips(data)),
+            slips=errors,
             own_shares=np.zeros(observed.nobs),
             no_fit=str(_no_fit(data, data.layout.names)),
         )
-        step = cls(int(np.count_nonzero(imputer.slopes)), int(np.sum(fit.sums.rows == 1)))
+        step = cls(
+            int(np.count_nonzero(imputer.slopes)),
+            int(np.sum(fit.sums.rows == 1)),
+            separated,
+            raised,
+        )
         return step, data.imputed(observed, transform, imputation)
 
     @property
@@ -101,7 +126,19 @@ class PoissonEffects(Step):
             f"Set aside {count(self.singletons, 'row')}, labeled or not, as the only one of its "
             "group. Such a row says nothing about the coefficients."
         )
-        return Report(notes=(note,) * bool(self.singletons), refusals={"margins": _NO_MARGINS})
+        notes = [note] * bool(self.singletons)
+        if self.separated:
+            notes.append(
+                f"The labeled rows show separation in {examples(self.separated, 8)}: none of the "
+                "rows that it marks out has an event. The size of such a coefficient is poorly "
+                "known. Label more of those rows."
+            )
+        if self.raised:
+            notes.append(
+                f"The labels point to no events, or almost none, in {count(self.raised, 'level')} "
+                "of the smaller absorbed factors. The expected counts there were put near 0."
+            )
+        return Report(notes=tuple(notes), refusals={"margins": _NO_MARGINS})
 
 
 @dataclass(frozen=True)
@@ -111,12 +148,29 @@ class Concentrated:
     means: FittedMeans
     projection: Projection
     imputer: Values | None
+    triangle: Floats  # which takes the whitened columns back
 
     def __call__(self, rows: Rows) -> Rows:
         design = rows.designs[0] - self.projection(rows.groups)
         offset = self.means.index(rows) - self.means.params @ design
         outcomes = self.imputer(rows)[None] if self.imputer else rows.outcomes
-        return replace(rows, designs=design[None], outcomes=outcomes, offset=offset)
+        designs = (self.triangle.T @ design)[None]
+        return replace(rows, designs=designs, outcomes=outcomes, offset=offset)
+
+
+@dataclass(frozen=True)
+class _Whiten:
+    inverse: Floats  # of the labeled design's triangle
+
+    def __call__(self, rows: Rows) -> Rows:
+        return replace(rows, designs=self.inverse.T @ rows.designs)
+
+
+def _separated_in_labels(data: ModelData) -> tuple[str, ...]:
+    """By the regressors alone: with few labels in a group, the effects would separate any zero."""
+    rows = KeepColumns(data.layout.kept)(data.sample.observed)
+    columns = separation(replace(rows, groups=(np.zeros(rows.nobs, dtype=np.int64),)))[1]
+    return tuple(compress(data.layout.names, columns))
 
 
 def _outcome(rows: Rows) -> Floats:
@@ -192,38 +246,52 @@ def _fit(
     totals, rows = Totals.of(sums), data.predicted if data.unlabeled else data.observed
     typical = np.mean(rows.row_weights * _exposures(rows))
     effects, slopes = np.log(totals.groups / totals.rows / typical), np.zeros(len(totals.products))
-    return _maximised(data, total, totals, Fit(slopes, effects, totals.groups, totals), tolerance)
+    return maximise(total, totals, Fit(slopes, effects, totals.groups, totals), tolerance)
 
 
-def _corrected_fit(data: ModelData, imputer: Values, rough: Fit) -> tuple[Fit, float]:
-    """The fit to m + (y − m) / π, and the pool's weight."""
-    assert data.pool and data.pool.effects
-    sums, weight = data.pool_total(SumWeighted(imputer)).merged(), data.pool.effects.weight
+def _corrected_fit(data: ModelData, imputer: Values, rough: Fit, weight: float) -> tuple[Fit, int]:
+    """The fit to m + (y − m) / π, and how many of the further levels' totals were raised."""
+    sums = data.pool_total(SumWeighted(imputer)).merged()
     errors = data.observed.outcome - imputer(data.predicted)
     scaled = data.observed.row_weights * errors * weight / len(errors)
     labeled = replace(data.predicted, outcomes=scaled[None], weights=None)
-    corrected = Totals.of(sums + SumWeighted(_outcome)(labeled))
-    levels = np.maximum(Totals.of(sums).groups, _PAD * rough.levels)
+    imputed, corrected = Totals.of(sums), Totals.of(sums := sums + SumWeighted(_outcome)(labeled))
+
+    # A group's total may be negative, but a further level's effect needs a positive one. What is
+    # added has no first-order bearing on θ, whose score ẍ is orthogonal to the effects.
+    padded = imputed.further + _PAD * rough.sums.further
+    shortfalls = (_PAD - corrected.further / padded).clip(0)
+    if shortfalls.any():
+        shares = imputed.projection(0 * imputed.groups, shortfalls)
+        added = data.pool_total(SumWeighted(_Added(imputer, rough.means, shares)))
+        corrected = Totals.of(sums + added)
+
+    levels = np.maximum(imputed.groups, _PAD * rough.levels)
     start = replace(rough, effects=rough.effects + np.log(levels / rough.levels), levels=levels)
-    return _maximised(data, data.pool_total, corrected, start, _SETTLED), weight
+    return maximise(data.pool_total, corrected, start, _SETTLED), np.count_nonzero(shortfalls)
 
 
-def _maximised(
-    data: ModelData,
-    total: Callable[[SumWeighted], EffectSums],
-    counts: Totals,
-    start: Fit,
-    tolerance: float,
-) -> Fit:
-    try:
-        return maximise(total, counts, start, tolerance)
-    except Diverged as error:
-        moved, names = np.abs(error.direction), list(data.layout.names)
-        factors = [g.name for g in data.sample.groupings if g.argument == "absorb"]
-        for k, keys in enumerate(counts.keys):
-            names += [factors[k]] * len(keys) * (k != counts.main)
-        largest = (names[i] for i in np.flatnonzero(moved >= 0.3 * moved.max()))
-        raise _no_fit(data, list(dict.fromkeys(largest))) from None
+@dataclass(frozen=True)
+class _Added:
+    """The counts that raise a level's total: a share of m, padded so that it is never all 0."""
+
+    imputer: Values
+    means: FittedMeans
+    shares: Projection
+
+    def __call__(self, rows: Rows) -> Floats:
+        return self.shares(rows.groups) * (self.imputer(rows) + _PAD * self.means(rows))
+
+
+def _running_off(data: ModelData, error: Diverged, triangle: Floats) -> list[str]:
+    """The columns and factors that carry a step, each judged by how far it moves the index."""
+    q, names, sums = len(triangle), list(data.layout.names), error.sums
+    columns = invert_upper(triangle) @ error.step[:q] * np.linalg.norm(triangle, axis=0)
+    moved = np.abs(np.append(columns / np.sqrt(data.observed.nobs), error.step[q:] / 2))
+    factors = [g.name for g in data.sample.groupings if g.argument == "absorb"]
+    for k, keys in enumerate(sums.keys):
+        names += [factors[k]] * len(keys) * (k != sums.main)
+    return list(dict.fromkeys(compress(names, ~(moved < 0.2 * moved.max()))))
 
 
 def _no_fit(data: ModelData, names: Sequence[str]) -> PumaError:
