@@ -280,7 +280,8 @@ def test_a_perfect_predictor_gives_the_fit_with_every_label(options):
 
 def test_groups_of_one_row_are_counted():
     pool = POOL.assign(firm=POOL["firm"].where(POOL.index >= 7, 100 + POOL.index))
-    assert "Set aside 7 rows, labeled or not" in notes(results := imputed(pool, preds=BOTH))
+    results = imputed(pool, preds=BOTH)
+    assert "Set aside 7 rows, labeled or not" in notes(results)
     assert_close(
         results.full_model.params, LiteralPoisson(pool, LABELED, BOTH, **PANEL).params, 1e-7
     )
