@@ -4,7 +4,7 @@ It needs pyfixest. Times are the processor's, so that other work on the machine 
 """
 
 import multiprocessing
-import os
+import shutil
 import statistics
 import sys
 import tempfile
@@ -71,8 +71,8 @@ def census(folder, millions, units=10_000):
     """Each job has too many rows to hold in memory, and a process of its own."""
     files = [folder / f"{copy}.parquet" for copy in range(max(millions))]
     panel(1_000_000, units, 1).drop(columns="y").to_parquet(files[0], row_group_size=100_000)
-    for link in files[1:]:
-        os.link(files[0], link)
+    for copy in files[1:]:
+        shutil.copy(files[0], copy)
     for size in millions:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             yield pool.submit(census_job, files[:size], units).result()
@@ -82,4 +82,4 @@ if __name__ == "__main__":
     print_table(beside_pyfixest())
     if "--quick" not in sys.argv:
         with tempfile.TemporaryDirectory() as temporary:
-            print_table(list(census(Path(temporary), [2, 8])))
+            print_table(list(census(Path(temporary), [2, 6])))

@@ -109,12 +109,8 @@ class PoissonEffects(Step):
             own_shares=np.zeros(observed.nobs),
             no_fit=str(_no_fit(data, data.layout.names)),
         )
-        step = cls(
-            int(np.count_nonzero(imputer.slopes)),
-            int(np.sum(fit.sums.rows == 1)),
-            separated,
-            raised,
-        )
+        features, singletons = int(np.sum(imputer.slopes != 0)), int(np.sum(fit.sums.rows == 1))
+        step = cls(features, singletons, separated, raised)
         return step, data.imputed(observed, transform, imputation)
 
     @property
@@ -268,7 +264,7 @@ def _corrected_fit(data: ModelData, imputer: Values, rough: Fit, weight: float) 
 
     levels = np.maximum(imputed.groups, _PAD * rough.levels)
     start = replace(rough, effects=rough.effects + np.log(levels / rough.levels), levels=levels)
-    return maximise(data.pool_total, corrected, start, _SETTLED), np.count_nonzero(shortfalls)
+    return maximise(data.pool_total, corrected, start, _SETTLED), int(np.sum(shortfalls > 0))
 
 
 @dataclass(frozen=True)
