@@ -18,6 +18,7 @@ from pumastat.compatibility import CONFLICTS, OPTIONS, manual_table, with_implie
 from tests.cases import assert_close, assert_finite, chunks, refused
 from tests.equations import Literal, study
 from tests.imputed_equations import UNIT, LiteralImputed, formula, with_instruments
+from tests.poisson_equations import LiteralPoisson
 
 FAMILIES = {"gaussian", "binomial", "poisson"}
 STAND_INS = [{"first": {"a": "a1"}, "second": {"a": "a2"}}, {"first": {"d": "d1", "y": "f1"}}]
@@ -125,6 +126,8 @@ def test_a_pair_matches_its_equations(options, imputed):
     assert full.lambdas.sum() > 0.1
     if not imputed:
         literal = Literal(pool, labeled, lambdas=full.lambdas, **given)
+    elif given["family"] == "poisson":
+        literal = LiteralPoisson(pool, labeled, **given)
     else:
         literal = LiteralImputed(pool, labeled, **given)
     scale = np.outer(full.bse, full.bse)
