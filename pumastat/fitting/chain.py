@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pumastat.diagnostics.cautions import off_scale
-from pumastat.errors import PumaError, warn
+from pumastat.errors import PumaError, examples, warn
 from pumastat.estimation.full_model import FullModels
 from pumastat.estimation.likelihood import Likelihood
 from pumastat.estimation.moments import Moments
@@ -80,6 +80,7 @@ def build_problem(data: ModelData) -> Problem:
             as_given = data if step.shown_to_balance else as_given
             if step.changes_meaning and data.observed is not before.observed:
                 refusals["predict"] = _NO_PREDICTION
+        _check_costly(as_given)
         _check_values(data)
         profiles = plan_profiles(as_given, data)
         sides = [(plan_fit(other), deferred) for other, deferred in data.side_fits]
@@ -113,6 +114,15 @@ def _fit_family(data: ModelData) -> tuple[Moments, list[str]]:
         return with_floors(moments), notes
     expansion = Expansion.at(data, likelihood, np.zeros(len(data.layout.names)))
     return with_floors(expansion.run(data)), []
+
+
+def _check_costly(data: ModelData) -> None:
+    if data.unlabeled and not data.costly_columns.any():
+        raise PumaError(
+            f"Every term that uses {examples(data.sample.bound.predicted)} was dropped, so the "
+            "predictions are of no use. Check how those terms are coded, or fit the others to all "
+            "the rows, without preds."
+        )
 
 
 def _check_values(data: ModelData) -> None:

@@ -40,7 +40,8 @@ class UnitFormula:
                     raise PumaError(
                         f"{display(code)} transforms the mean of a column that only labeled rows "
                         "have, but a few labels in each unit cannot reveal a mean's logarithm or "
-                        "square. Transform the items, inside mean(), or use the mean as it is."
+                        "square. Transform or rescale the items, as in mean(100 * x), or use the "
+                        "mean as it is."
                     )
             means |= inner
             factors[code] = replace(bind(outer, [*columns, *inner], scope), name=display(code))

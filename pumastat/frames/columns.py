@@ -164,7 +164,8 @@ class Column:
         if numbers and not any(map(values.is_number, self.levels)):
             raise PumaError(
                 f"{what} holds numbers such as {examples(numbers)} but is text in labeled, such "
-                f"as {examples(self.levels)}. Read both alike, for example with dtype=str."
+                f"as {examples(self.levels)}. Read both alike, for example with dtype=str. "
+                "To use a probability as a stand-in, code the true column as 0 and 1."
             )
 
 

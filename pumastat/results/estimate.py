@@ -489,6 +489,7 @@ class Estimate(Versioned, Tabulated, ABC):
             z = labeled.whitened if context.family.is_linear else rows.design @ labeled.to_raw
             taken_by_steps = context.outcome - rows.outcome
             return context.by_row(rows.with_offset(z @ self._whitened) + taken_by_steps), z
+        context.check_can("read")
         context.check_can("predict")
         usable, read, labels = context.read(frame, "the frame to predict")
         design = np.full((len(labels), len(self._params)), np.nan)

@@ -23,6 +23,7 @@ from pumastat.samples.features import Features
 from pumastat.samples.groupings import Grouping, for_unlabeled, resampling_units
 from pumastat.samples.predicting import bind_predictors, predict_labeled
 from pumastat.samples.predictors import Predictor, Slot, Supplier
+from pumastat.samples.ratings import two_valued_gap
 from pumastat.samples.reader import Reader
 from pumastat.samples.request import Request
 from pumastat.samples.screen import Screen
@@ -52,7 +53,7 @@ class LabeledSample:
     groupings: Sequence[Grouping]
     spellings: Mapping[str, Spellings]  # by argument
     predictors: Mapping[Slot, Predictor]
-    flawless: list[Slot]  # the stand-ins that equal their column in every row
+    flawless: list[Slot]  # the predictions that equal their column in every row
     counts: RowCounts
     partly_labeled: int  # rows of one frame with only some of the costly columns
 
@@ -61,7 +62,7 @@ class LabeledSample:
         return bool(set(self.bound.outcome.columns) & set(self.bound.costly))
 
     def take(self, rows: Bools, lost: RowCounts) -> "LabeledSample":
-        """Only these rows, of a sample with no predictors."""
+        """Only these rows, but with `misclassified` as it was."""
         observed = self.observed.take(rows)
         return replace(
             self,
@@ -126,7 +127,9 @@ def read_labeled(
     pool_weights = own / request.label_prob.share if request.label_prob else pool_weights
     rounding = encoder.rounding(rows.table, design)
     ratings = accurate_ratings(rows.table, given)
-    stood_in = [slot for slot in given if slot.column and bound.predicted]
+    true = {slot: rows.table[slot.column] for slot in given if slot.column and bound.predicted}
+    if not two_valued_gap(outcome):  # a classifier may well make no error
+        true |= {slot: outcome for slot in given if slot.column is None}
     sample = LabeledSample(
         request=replace(request, scope={}),
         bound=bound,
@@ -143,7 +146,7 @@ def read_labeled(
         groupings=screen.groupings,
         spellings=Spellings.by_argument(screen.groupings, rows.ids),
         predictors=predictors,
-        flawless=[s for s in stood_in if np.array_equal(given[s], rows.table[str(s.column)])],
+        flawless=[slot for slot, values in true.items() if np.array_equal(given[slot], values)],
         counts=rows.counts,
         partly_labeled=partly,
     )

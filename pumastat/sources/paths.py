@@ -43,23 +43,15 @@ def check_files(files: Iterable[Path]) -> None:
 
 
 def _refuse_repeats(files: Iterable[Path]) -> None:
-    seen: dict[object, Path] = {}
+    seen: dict[Path, Path] = {}
     for path in files:
-        if (identity := _identity(path)) in seen:
+        if (identity := path.resolve()) in seen:
             also = "" if seen[identity] == path else f", also as {str(seen[identity])!r}"
             raise PumaError(
                 f"unlabeled names {str(path)!r} twice{also}, so its rows would count twice. "
                 "Name each file once, and remove any link to it from the folder."
             )
         seen[identity] = path
-
-
-def _identity(path: Path) -> object:
-    """Only hard links are told by their inode, since some network drives make those up."""
-    status = path.stat()
-    return (
-        (status.st_dev, status.st_ino) if status.st_nlink > 1 and status.st_ino else path.resolve()
-    )
 
 
 def _expand(name: Name) -> list[Path]:

@@ -6,13 +6,14 @@ costly mean enters its term linearly, so a labeled item's own value in that term
 mean is the unit's. Those draws are the true rows that are handed on, each weighted by 1 / m.
 """
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from pumastat.errors import PumaError, examples
+from pumastat.errors import PumaError, examples, warn
 from pumastat.estimation.collinearity import independent_columns
 from pumastat.formula.encoder import Encoder
 from pumastat.formula.factors import Numeric
@@ -29,6 +30,7 @@ from pumastat.steps.unit_sums import SumByUnit, UnitSums, first_rows, join_units
 from pumastat.tools.arrays import Floats, Ints
 
 _NOISE = 1e-7  # of a value, which is more than single precision leaves of a mean
+_MANY_LOST = 0.05  # of the items
 _NO_NEW_ROWS = (
     "With collapse, the coefficients are for the units' means, and a new frame is not collapsed. "
     "Build the units' terms yourself and multiply them by params, or use t_test for a difference."
@@ -56,6 +58,7 @@ class Collapse(Step):
         sample, formula = data.sample, data.sample.bound.units
         assert formula
         sums, name = _sums(data), sample.groupings[-1].name
+        _warn_of_lost_items(data, formula)
         codes = pd.factorize(data.observed.groups[-1])[0]  # labeled's units come first in the sums
         units = _Units.of(data, formula, sums)
         labeled_units = int(codes.max()) + 1 if data.unlabeled else None
@@ -83,6 +86,27 @@ def _sums(data: ModelData) -> UnitSums:
         return job(data.observed).merged()
     own = job(data.predicted).merged()
     return join_units([own, data.unlabeled.total(job).merged()])
+
+
+def _warn_of_lost_items(data: ModelData, formula: UnitFormula) -> None:
+    """A gap in a unit's own column loses the whole unit, which does no such harm."""
+    sample, counts = data.sample, data.sample.counts
+    counts += data.unlabeled.reading.counts if data.unlabeled else RowCounts()
+    whole = {*formula.constants, *(s.name for g in sample.groupings for s in g.sources)}
+    gaps = Counter({name: n for name, n in counts.missing_by_source.items() if name not in whole})
+    averaged = any(
+        name in formula.means
+        for c in formula.formula.factors
+        for name in formula.factors[c].columns
+    )
+    for name, rows in gaps.most_common(1):
+        if averaged and rows > _MANY_LOST * counts.read:
+            remedy = "Fill the gaps" if data.unlabeled else "Give predictions for it, as preds="
+            warn(
+                f"{name!r} is missing for {rows / counts.read:.0%} of the items, so each unit's "
+                "mean is that of the others. A mean of only some items is noisy, which pulls its "
+                f"coefficient toward 0 even if they are typical. {remedy}."
+            )
 
 
 @dataclass(frozen=True)

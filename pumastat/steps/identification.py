@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from pumastat.errors import PumaError, count, examples, warn
@@ -11,6 +12,7 @@ from pumastat.families import Binomial
 from pumastat.formula.factors import Categorical
 from pumastat.formula.layout import Layout, lay_out
 from pumastat.formula.parser import Formula, Term, term_name
+from pumastat.samples.counts import RowCounts
 from pumastat.samples.labeled import LabeledSample
 from pumastat.samples.reader import Reader
 from pumastat.tools.arrays import Floats, Ints
@@ -38,6 +40,9 @@ def choose_columns(sample: LabeledSample, reader: Reader) -> tuple[Layout, Reade
             warn(message)
     if not sample.observed.groups:
         _warn_of_ids(sample, layout, reader)
+    elif not sample.request.absorb:  # the rows are labeled items, and one of each unit is enough
+        firsts = ~pd.Index(sample.observed.groups[-1]).duplicated()
+        _warn_of_ids(sample.take(firsts, RowCounts()), layout, reader)
     _warn_of_displaced_dummies(reader)
     for argument, spellings in sample.spellings.items():
         spellings.warn_of_twins(argument)

@@ -29,6 +29,7 @@ from pumastat.sources.unlabeled import Deferred
 from pumastat.steps.step import ModelData, Report, Step
 from pumastat.tools.arrays import Bools, Floats
 
+_DISAGREE = 0.01
 _WEAK = 10  # Staiger and Stock's rule of thumb for F
 _LEVEL = 0.05
 _UNRELATED = 1e-9  # of an endogenous column's size
@@ -129,7 +130,7 @@ class Instrument(Step):
         return Report(
             facts={"Endogenous": ", ".join(self.endogenous)} | rows,
             glance={"instruments": " + ".join(self.instruments), "first.stage.f": weakest},
-            notes=tuple(self._on_strength(weakest, pvalue)),
+            notes=(*self._on_strength(weakest, pvalue), *self._on_agreement(weakest)),
             table_rows=rows,
             results={"first_stage": self.first_stage, "anderson_rubin": self.anderson_rubin},
         )
@@ -147,6 +148,15 @@ class Instrument(Step):
             yield (
                 f"The instruments are weak (F = {weakest:.1f}, {found}), so the estimates may be "
                 f"biased and their intervals too short. {remedy}"
+            )
+
+    def _on_agreement(self, weakest: float) -> Iterator[str]:
+        testable = self.size > len(self.endogenous) == 1 and not np.isnan(weakest)
+        if testable and not self.anderson_rubin(_DISAGREE):
+            yield (
+                "The instruments contradict each other: no coefficient passes the Anderson-Rubin "
+                f"test at the {_DISAGREE:.0%} level. One of them may affect the outcome directly, "
+                "or they may move different people. Fit with each alone to see."
             )
 
     @property

@@ -31,11 +31,10 @@ def test_a_folder_that_reaches_a_file_twice(labeled, census, links, pattern):
         puma(FORMULA, labeled, census / pattern, PREDS)
 
 
-def test_a_hard_link(labeled, census):
+def test_a_hard_link_is_a_copy(labeled, census, clean):
+    """Tools that save space make them from files with equal contents."""
     (census / "g=east/part1").hardlink_to(census / "g=east/part0")
-    for given in (census, [census]):
-        with refused("part1' twice, also as .*part0"):
-            puma(FORMULA, labeled, given, PREDS)
+    assert puma(FORMULA, labeled, census, PREDS).nobs_unlabeled > clean.nobs_unlabeled
 
 
 @pytest.mark.parametrize("target", ["g=south", "unmounted"])

@@ -365,3 +365,28 @@ def test_what_has_no_meaning_says_why(items, split):
         puma("invest ~ risky | 1", *split, PREDS, independent_errors=True)
     with pytest.warns(PumaWarning, match="absorbed by the fixed effects"):
         puma(f"{FORMULA} + sector", *split, PREDS, collapse=UNIT, absorb="firm")
+
+
+def test_means_of_only_some_items_draw_a_warning(items, split):
+    gaps = items.index % 3 == 0
+    with pytest.warns(PumaWarning, match="'risky' is missing for 33%.*preds="):
+        puma(FORMULA, items.assign(risky=items["risky"].mask(gaps)), collapse=UNIT)
+    frames = [frame.assign(guess=items["guess"].mask(gaps)) for frame in split]
+    with pytest.warns(PumaWarning, match="missing for 33%.*Fill the gaps"):
+        puma(FORMULA, *frames, PREDS, collapse=UNIT)
+    whole_units = items.assign(size=items["size"].mask(items["quarter"] == 0))
+    assert puma(FORMULA, whole_units, collapse=UNIT).nobs_units == 300
+
+
+def test_ids_after_the_bar_draw_a_warning(split):
+    with pytest.warns(PumaWarning, match="'firm'.*looks like an id"):
+        puma(f"{FORMULA} + firm", *split, PREDS, collapse=UNIT, cluster="firm")
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.parametrize(
+    ("term", "options"), [("mean(risky == 2)", {"collapse": UNIT}), ("I(risky == 2)", {})]
+)
+def test_no_costly_term_is_left(split, term, options):
+    with refused("Every term that uses 'risky' was dropped"):
+        puma(f"invest ~ {term} + size | 1", *split, PREDS, **options)

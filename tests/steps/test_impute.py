@@ -177,3 +177,15 @@ def test_a_row_without_an_id_is_never_drawn():
 def test_bad_blocks(options, message):
     with refused(message):
         choose_labels("y ~ b", study(rows=200)[0], 40, **options)
+
+
+def test_predictions_that_were_overwritten_by_the_labels(frames):
+    labeled = frames[0].assign(f1=frames[0]["y"])
+    assert "right in every labeled row" in notes(puma(FORMULA, labeled, frames[1], "f1"))
+
+
+def test_instruments_that_contradict_each_other():
+    pool = with_instruments(study()[0])
+    for direct in (0, 1):
+        results = puma("y ~ [a ~ z1 + z2] | 1", pool.assign(y=pool["y"] + direct * pool["z2"]))
+        assert ("contradict each other" in notes(results)) == bool(direct)
