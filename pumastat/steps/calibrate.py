@@ -133,7 +133,12 @@ class Calibrate(Step):
 
     @property
     def only_rescales(self) -> bool:
-        return self.refits_design and all(fit.params[-1] for fit in self.transform.regressions)
+        """Unless a prediction's part in m is so small that rounding hides it."""
+        least = 1e-6 * np.sqrt(self.observed.row_weights @ self.observed.outcome**2)
+        return self.refits_design and all(
+            abs(fit.params[-1]) > least * abs(fit.whitening[-1, -1])
+            for fit in self.transform.regressions
+        )
 
     def take_moments(self, moments: Moments) -> None:
         """In a linear model w is made of z and the partialled m, which the fit has summed."""
