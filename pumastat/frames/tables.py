@@ -153,9 +153,11 @@ def plain_numbers(frame: pd.DataFrame) -> dict[str, Floats]:
 
     Simulations fit such frames by the thousand, and pandas is slow to hand over a single column.
     """
-    if not 0 < frame.size <= _SMALL or (values := frame.to_numpy()).dtype != np.float64:
+    if not 0 < frame.size <= _SMALL or not all(
+        isinstance(dtype, np.dtype) and dtype.kind in "if" for dtype in frame.dtypes.values
+    ):
         return {}
-    names, values = frame.columns.tolist(), np.ascontiguousarray(values.T)
+    names, values = frame.columns.tolist(), np.ascontiguousarray(frame.to_numpy(float).T)
     exponents = np.frexp(values)[1]  # 0 for a zero
     plain = (exponents.max(axis=1) <= 53) & (exponents.min(axis=1) > _TINY)
     plain &= np.isfinite(values).all(axis=1)

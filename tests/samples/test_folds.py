@@ -198,8 +198,8 @@ def test_the_source_does_not_matter(cluster):
     expected = fit(unlabeled)
     for name, store in SOURCES.items():
         found = fit(store(unlabeled))
-        assert found.balance().means.to_numpy() == pytest.approx(
-            expected.balance().means.to_numpy()
-        ), name
+        pd.testing.assert_frame_equal(
+            found.balance().means, expected.balance().means, rtol=1e-6, atol=1e-12, obj=name
+        )
         assert_close(found.full_model.params, expected.full_model.params)
         assert_close(found.cov_params(), expected.cov_params())

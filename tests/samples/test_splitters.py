@@ -71,6 +71,8 @@ HOLDERS = {
 @pytest.mark.parametrize("routing", [False, True])
 @pytest.mark.parametrize("holder", HOLDERS)
 def test_wherever_the_splitter_is(firms, holder, routing):
+    if holder == "selector" and routing and sklearn.__version__.startswith(("1.4.", "1.5.")):
+        pytest.skip("RFECV cannot be fitted under metadata routing before scikit-learn 1.6")
     calls = []
 
     class Spy(selection.GroupKFold):
