@@ -245,7 +245,7 @@ def test_every_source_is_read_once_and_agrees(split, tmp_path, monkeypatch):
         chunks(unlabeled, 37),
         tmp_path,
         dd.from_pandas(unlabeled, 5),
-        pl.from_pandas(unlabeled).lazy(),
+        pl.from_pandas(unlabeled),
     )
     for source in sources:
         assert_same_fit(fit(source), expected)

@@ -562,7 +562,7 @@ SOURCES = {
     "stream": lambda frame, path: chunks(frame, 170),
     "path": lambda frame, path: path,
     "dataset": lambda frame, path: ds.dataset(path),
-    "polars": lambda frame, path: pl.scan_parquet(path),
+    "polars": lambda frame, path: pl.read_parquet(path),
     "duckdb": lambda frame, path: duckdb.read_parquet(str(path)),
     "dask": lambda frame, path: dd.from_pandas(frame, npartitions=3),
 }

@@ -279,7 +279,7 @@ def test_a_perfect_predictor_gives_the_fit_with_every_label(options):
 
 
 def test_groups_of_one_row_are_counted():
-    pool = POOL.assign(firm=POOL["firm"].where(POOL.index >= 7, 100 + POOL.index))
+    pool = POOL.assign(firm=POOL["firm"].where(POOL.index >= 7, 100 + POOL.index.to_numpy()))
     results = imputed(pool, preds=BOTH)
     assert "Set aside 7 rows, labeled or not" in notes(results)
     assert_close(
@@ -303,7 +303,7 @@ SOURCES = {
     "parquet": lambda _, path: path,
     "dask": lambda frame, _: dd.from_pandas(frame, npartitions=3),
     "dataset": lambda _, path: ds.dataset(path),
-    "polars": lambda _, path: pl.scan_parquet(path),
+    "polars": lambda _, path: pl.read_parquet(path),
     "duckdb": lambda _, path: duckdb.read_parquet(str(path)),
 }
 
