@@ -21,7 +21,7 @@ from models_speed import binary
 from pumastat import puma
 
 HERE = Path(__file__).parent.absolute()
-ROUNDS = 5
+ROUNDS = 3
 IMPORT = "import time; t = time.perf_counter(); import pumastat; print(time.perf_counter() - t)"
 CASES = "import json, release; print(json.dumps(release.own_times()))"
 
