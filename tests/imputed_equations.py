@@ -144,6 +144,11 @@ class LiteralImputed:
 
     def solve(self):
         terms = [t * self.e.T @ w @ self.e / counted.sum() for w, counted, t, _ in self.classes]
+        staged = "ayz" if self.options.get("instruments") else "y"
+        known = [name[0] not in staged and name not in self.costly for name in self.names]
+        if "the controls' term" not in self.without:
+            share = self.a * (1 - self.chance) * hat(self.m[:, known], self.a) / self.n
+            terms.append(self.e.T @ np.diag(share) @ self.e)
         gram = (self.m.T * self.b) @ self.m / self.n + sum(terms)
         self.gram, every = gram, np.eye(len(gram))
         x = every[[name[0] not in "zy" for name in self.names]]

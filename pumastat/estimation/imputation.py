@@ -23,7 +23,7 @@ from pumastat.estimation.correction import Correction
 from pumastat.estimation.gram import Gram
 from pumastat.estimation.moments import Moments
 from pumastat.estimation.pairs import PairClass
-from pumastat.tools.arrays import Bools, Floats, sum_by_group
+from pumastat.tools.arrays import Bools, Floats, leverages, sum_by_group
 
 _FIELLER = 4
 
@@ -116,8 +116,7 @@ class Imputation(Correction):
 
     def leverage(self, lambdas: Floats) -> Floats:
         """The k for which (1 − h)(1 − k) is what the whole regression leaves."""
-        basis = np.linalg.qr(self.imputed[:, :-1] * np.sqrt(self.weights)[:, None])[0]
-        left = (1 - (basis**2).sum(axis=1)).clip(1e-10)
+        left = (1 - leverages(self.imputed[:, :-1], self.weights)).clip(1e-10)
         return np.asarray((1 - (1 - self.total_leverage) / left).clip(0))
 
     def added_meat(self, params: Floats) -> Floats:

@@ -17,7 +17,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pumastat.tools.arrays import Floats, Ints, sum_by_group
+from pumastat.tools.arrays import Floats, Ints, leverages, sum_by_group
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,20 @@ class PairWeights:
         """The effective number of pairs, (Σ w)² / Σ w², with each pair counted once."""
         squares = replace(self, rows=self.rows**2, scale=self.scale**2).totals.sum()
         return float(self.totals.sum() ** 2 / squares / 2) if squares > 0 else 0.0
+
+
+def controls_term(controls: Floats, errors: Floats, weights: Floats, chances: Floats) -> Floats:
+    """What is added to K so that the known controls take no more from a costly column than is due.
+
+    A coefficient divides by G_xx − G_xw G_ww⁻¹ G_wx. The labels' noise in G_xw is squared there, so
+    each control takes too much, and the coefficient is biased away from 0. The expected excess is
+
+        (1/n) Σ a_i (1 − π_i) h_i e_i e_i',    where h is the leverage on the controls,
+
+    if the labels are drawn one by one. Related errors in one block would add a little to it.
+    """
+    shares = weights * (1 - chances) * leverages(controls, weights) / len(weights)
+    return (errors.T * shares) @ errors
 
 
 def _totals(values: Floats, codes: Ints) -> Floats:

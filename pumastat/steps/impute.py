@@ -16,7 +16,7 @@ from pumastat.errors import PumaError, count, examples, warn
 from pumastat.estimation.collinearity import independent_columns
 from pumastat.estimation.gram import Gram
 from pumastat.estimation.imputation import Imputation
-from pumastat.estimation.pairs import PairClass
+from pumastat.estimation.pairs import PairClass, controls_term
 from pumastat.estimation.residuals import Residuals
 from pumastat.rows import Combine, KeepColumns, Rows
 from pumastat.samples.labeled import LabeledSample
@@ -31,10 +31,6 @@ _FEWEST_PAIRS, _FEW_PAIRS = 10, 30
 _NEGLIGIBLE = 0.02  # of the whole, for a class of pairs that hardly occurs in the pool
 _CLEARLY_POSITIVE = 3  # standard errors, much as a first stage's F should pass 10
 _UNEVEN = 3  # the ratio of the two samples' mean weights
-_MORE_PAIRS = (
-    "Label rows in blocks, as choose_labels(..., together={0!r}) draws them. Or, if you know that "
-    "the predictor's errors are unrelated within {0!r}, pass independent_errors=True."
-)
 
 
 @dataclass(frozen=True)
@@ -54,15 +50,17 @@ class Impute(Step):
         assert data.pool and data.unlabeled
         fit = _Regression.of(data, data.pool)
         sums = data.pool_total(_SumFeatures(fit.whitening, SumPool.of(data.pool.effects)))
-        pairing = Pairing(data.pool, data.predicted, _chances(data, sums.totals), sums.totals)
+        chances = _chances(data, sums.totals)
+        pairing = Pairing(data.pool, data.predicted, chances, sums.totals)
         named = list(pairing.classes(fit.errors))
         classes, pairs, notes = _usable(data, named, fit.errors)
 
         moments = sums.products / sums.totals.weight
-        pair_term = np.sum([one.term(fit.errors) for one in classes], axis=0)
-        gram = Gram(symmetric_root(moments[:-1, :-1]) @ fit.on_kept, pair_term)
         predicted = fit.transform(data.predicted)
         imputed, weights = predicted.stacked().T, data.observed.row_weights
+        pair_term = controls_term(_known_controls(data, predicted), fit.errors, weights, chances)
+        pair_term += sum(one.term(fit.errors) for one in classes)
+        gram = Gram(symmetric_root(moments[:-1, :-1]) @ fit.on_kept, pair_term)
         parts = classes, fit.leverage, list(slips(data)), pairing.own_shares, _no_fit(data, named)
         imputation = Imputation(gram, imputed, fit.errors, weights, *parts)
         notes += _on_weak_variation(data, imputation)
@@ -114,7 +112,7 @@ class _Regression:
             blocks.append(part.values[: None if few else part.main])
             noise += part.noise[: len(blocks[-1])].tolist()
         features, weights = np.vstack(blocks).T, data.observed.row_weights
-        _check_labels(n, len(pick), features.shape[1])
+        _check_labels(n, features.shape[1])
         used = independent_columns(features, weights, None, np.append(np.zeros(len(pick)), noise))
         kept = used[used < len(pick)]
 
@@ -185,6 +183,14 @@ def _chances(data: ModelData, totals: PoolTotals) -> Floats:
     return np.full(n, n / (n + others))
 
 
+def _known_controls(data: ModelData, predicted: Rows) -> Floats:
+    """The labeled rows' columns that need no label, and are neither endogenous nor instruments."""
+    layout = data.layout
+    staged = layout.among([*layout.formula.endogenous, *layout.formula.instruments])
+    known = predicted.design[:, ~layout.costly & ~staged]
+    return known[:, independent_columns(known, data.observed.row_weights, None)]
+
+
 def _usable(
     data: ModelData, named: list[tuple[str | None, PairClass]], errors: Floats
 ) -> tuple[list[PairClass], float | None, tuple[str, ...]]:
@@ -213,13 +219,15 @@ def _usable(
     if pairs >= _FEW_PAIRS or not errors[:, :-1][:, multiplies].any():
         return classes, pairs, ()
     found = f"The labels hold {pairs:.3g} effective pairs that share a value of {name!r}"
+    remedy = f"Label rows in blocks, as choose_labels(..., together={name!r}) draws them."
     if pairs < _FEWEST_PAIRS:
         raise PumaError(
             f"{found}, and the fit needs {_FEWEST_PAIRS}: only two labels in one group can show "
-            f"how a predictor's errors are related there. {_MORE_PAIRS.format(name)}"
+            f"how a predictor's errors are related there. {remedy} Or, if you know that the "
+            f"predictor's errors are unrelated within {name!r}, pass independent_errors=True."
         )
-    note = f"{found}. With under {_FEW_PAIRS}, intervals can be too short. "
-    return classes, pairs, (note + _MORE_PAIRS.format(name).partition(" Or,")[0],)
+    note = f"{found}. With under {_FEW_PAIRS}, intervals can be too short. {remedy}"
+    return classes, pairs, (note,)
 
 
 def _on_weak_variation(data: ModelData, imputation: Imputation) -> tuple[str, ...]:
@@ -274,7 +282,7 @@ def _absorbed_errors(classes: list[PairClass], errors: Floats, totals: PoolTotal
     return max(float(before - sum(one.term(errors)[-1, -1] for one in classes)), 0.0)
 
 
-def _check_labels(rows: int, kept: int, features: int) -> None:
+def _check_labels(rows: int, features: int) -> None:
     if rows <= features:
         raise PumaError(
             f"labeled has {count(rows, 'usable row')}, but imputing from the stand-ins and the "

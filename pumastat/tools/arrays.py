@@ -59,3 +59,9 @@ def cholesky(matrix: Floats, unit: float = 1.0) -> tuple[Floats, int]:
     sound = failed_at - 1 if failed_at else len(matrix)
     weak = factor.diagonal()[:sound] ** 2 < _SINGULAR * np.maximum(matrix.diagonal()[:sound], unit)
     return factor, int(weak.argmax()) if weak.any() else sound
+
+
+def leverages(columns: Floats, weights: Floats) -> Floats:
+    """The diagonal of the hat matrix of a weighted regression on independent columns."""
+    orthonormal = np.linalg.qr(columns * np.sqrt(weights)[:, None])[0]
+    return np.asarray((orthonormal**2).sum(axis=1))

@@ -25,6 +25,7 @@ def frames():
     [
         "pairs",
         "further factors",
+        "the controls' term",
         "the regressors' errors",
         "the pairs' influence",
         "pairs' floor",
@@ -39,6 +40,23 @@ def test_each_part_of_the_equations_is_needed(part):
     whole, short = (LiteralImputed(pool, labeled, PREDS, left, **options) for left in ((), [part]))
     assert_close(full.bse, np.sqrt(whole.covariance().diagonal()), 1e-8)
     assert np.abs(full.bse / np.sqrt(short.covariance().diagonal()) - 1).max() > 1e-4
+
+
+def test_many_controls_leave_no_bias():
+    """Over draws of the labels from one pool. Uncorrected, each control adds half a percent."""
+    rng, names = np.random.default_rng(0), [f"w{j}" for j in range(15)]
+    pool = pd.DataFrame(rng.standard_normal((1_500, 17)), columns=["x", "noise", *names])
+    items = pool.loc[pool.index.repeat(4)].rename_axis("unit").reset_index()
+    items["true"] = items["x"] + 1.3 * rng.standard_normal(len(items))
+    items["y"] = items.groupby("unit")["true"].transform("mean") + 0.2 * items["noise"]
+    items["guess"] = items["x"] + rng.standard_normal(len(items))
+    written, options = f"y ~ mean(true) + {' + '.join(names)} | 1", {"collapse": "unit"}
+    target, errors = puma(written, items, **options).params["mean(true)"], []
+    for _ in range(40):
+        chosen = items["unit"].isin(rng.choice(1_500, 120, replace=False)) & (items.index % 4 < 2)
+        fit = puma(written, items[chosen], items[~chosen], {"m": {"true": "guess"}}, **options)
+        errors.append(fit.params["mean(true)"] - target)
+    assert abs(np.mean(errors)) < 3 * np.std(errors) / np.sqrt(len(errors))
 
 
 def test_a_candidate_is_the_equation_with_its_other_coefficients_at_zero():
