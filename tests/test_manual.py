@@ -1,5 +1,9 @@
-"""Every vignette, and every example in the README and the docs, runs as shown."""
+"""Every vignette, and every example in the README and the docs, runs as shown.
 
+With PUMASTAT_REWRITE_OUTPUT=1, the output that a page shows is replaced instead of compared.
+"""
+
+import os
 import re
 import runpy
 from pathlib import Path
@@ -30,10 +34,18 @@ def scratch_folder(tmp_path, monkeypatch):
 )
 def test_examples(page, capsys):
     names = {"__name__": "__main__"}
-    for code, shown in EXAMPLE.findall(page.read_text("utf-8")):
-        exec(code, names)
-        printed = capsys.readouterr().out
-        assert not shown or printed.split() == shown.split()
+
+    def with_its_output(example):
+        exec(example[1], names)
+        printed = "".join(f"{line.rstrip()}\n" for line in capsys.readouterr().out.splitlines())
+        return f"```python\n{example[1]}```\n" + (f"\n```text\n{printed}```" if printed else "")
+
+    shown = page.read_text("utf-8")
+    found = EXAMPLE.sub(with_its_output, shown)
+    if os.environ.get("PUMASTAT_REWRITE_OUTPUT"):
+        page.write_text(found, "utf-8")
+    else:
+        assert found.split() == shown.split()
 
 
 @pytest.mark.parametrize(
