@@ -1,11 +1,13 @@
 """Every vignette, and every example in the README and the docs, runs as shown.
 
-With PUMASTAT_REWRITE_OUTPUT=1, the output that a page shows is replaced instead of compared.
+With PUMASTAT_REWRITE_OUTPUT=1, the output that a page shows is replaced instead of compared,
+and so is each image in docs/images/ that the page both shows and saves under the same file name.
 """
 
 import os
 import re
 import runpy
+import shutil
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -24,7 +26,7 @@ def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PUMASTAT_QUICK", "1")
     monkeypatch.delenv("PUMASTAT_HOMELESS_CSV", raising=False)
-    with plt.rc_context():
+    with plt.rc_context({"savefig.dpi": 130, "figure.max_open_warning": 0}):
         yield
     plt.close("all")
 
@@ -44,6 +46,9 @@ def test_examples(page, capsys):
     found = EXAMPLE.sub(with_its_output, shown)
     if os.environ.get("PUMASTAT_REWRITE_OUTPUT"):
         page.write_text(found, "utf-8")
+        for figure in Path().glob("*.png"):
+            if f"images/{figure.name})" in found:
+                shutil.copy(figure, ROOT / "docs" / "images")
     else:
         assert found.split() == shown.split()
 
