@@ -89,7 +89,9 @@ class Family(ABC):
         outside = values[(values < low) | (values > high)]
         remedy = "Recode it, or use family='gaussian'."
         if predicted:
-            remedy = f"{self.rescaling}, or pass calibrate=True."
+            remedy = (
+                f"{self.rescaling}, or pass calibrate=True to have them rescaled to the labels."
+            )
         raise PumaError(
             f"{what} holds {examples(float(f'{v:.4g}') for v in np.unique(outside))} in "
             f"{count(len(outside), 'row')}, but family={self.name!r} needs values "

@@ -140,7 +140,10 @@ def stein(strategies: Strategies, full: FullModel) -> tuple[Strategies, Floats, 
 
 def check_jackknife_size(rows: int, strategies: int) -> None:
     limits.check_cells(
-        rows, strategies, "criterion='jackknife'", "Use fewer strategies, or criterion='risk'."
+        rows,
+        strategies,
+        "criterion='jackknife'",
+        "Use fewer auxiliary terms, predictors or lambdas, or use criterion='risk'.",
     )
 
 

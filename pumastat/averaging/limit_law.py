@@ -22,9 +22,9 @@ from pumastat.tools.arrays import Bools, Floats, symmetric_root
 
 _BATCH_CELLS = 250_000
 _NO_LIMIT = {
-    "bic": "its penalty grows with n, so the limit would always be the smallest model",
-    "sbic": "its penalty grows with n, so the limit would always be the smallest model",
-    "jackknife": "Theorem 4 does not cover leave-one-out weights",
+    "bic": "its penalty grows with n, so in large samples it always picks the smallest model",
+    "sbic": "its penalty grows with n, so in large samples it always picks the smallest model",
+    "jackknife": "the paper's Theorem 4 does not cover leave-one-out weights",
 }
 
 
@@ -39,9 +39,9 @@ class LimitLaw:
     def __post_init__(self) -> None:
         if self.criterion in _NO_LIMIT:
             raise PumaError(
-                f"The limit law cannot be simulated for criterion={self.criterion!r}: "
-                f"{_NO_LIMIT[self.criterion]}. Fit with 'mallows', 'stein', 'risk', 'aic', "
-                "'saic' or 'equal'."
+                "The large-sample distribution cannot be simulated for "
+                f"criterion={self.criterion!r}: {_NO_LIMIT[self.criterion]}. Fit with 'mallows', "
+                "'stein', 'risk', 'aic', 'saic' or 'equal'."
             )
 
     def simulate(

@@ -93,8 +93,10 @@ class Options:
         unused = [name for name in defaults if repr(getattr(self, name)) != repr(defaults[name])]
         if self.criterion == "stein" and unused:
             warn(
-                f"criterion='stein' ignores {' and '.join(unused)}: it averages the core and the "
-                "full model, at the full model's own powers. Leave them out, or use 'risk'."
+                f"criterion='stein' ignores {' and '.join(unused)}: it always averages two "
+                "models, one with the core terms and one with every term, and chooses for itself "
+                "how far to trust each predictor. Leave out what it ignores, or use "
+                "criterion='risk'."
             )
 
     def _criterion(self, model: Chosen) -> str:
@@ -121,23 +123,30 @@ class Options:
         if isinstance(self.lambdas, str):
             if self.lambdas != "plugin":
                 raise PumaError(
-                    f"lambdas={self.lambdas!r} is not an option. Give numbers from 0 to 1, "
-                    "or 'plugin'."
+                    f"lambdas={self.lambdas!r} is not an option. Give numbers from 0 (ignore a "
+                    "predictor) to 1 (trust it fully), or 'plugin' to estimate the best value."
                 )
             if predictors != 1:
                 raise PumaError(
-                    f"lambdas='plugin' tunes one predictor, not {predictors}. Name one in preds, "
-                    "or use full_model, which mixes several."
+                    "lambdas='plugin' estimates how far to trust one predictor, but this fit has "
+                    f"{predictors}. Name exactly one in preds, or use the result's full_model, "
+                    "which combines several."
                 )
             return None
         given = arguments.several("lambdas", self.lambdas)
         lambdas = sorted({arguments.real("Each of lambdas", power) + 0.0 for power in given})
         if outside := [power for power in lambdas if not 0 <= power <= 1]:
-            raise PumaError(f"lambdas must lie in [0, 1], but holds {examples(outside)}.")
+            raise PumaError(
+                f"lambdas must lie in [0, 1], but holds {examples(outside)}. Each says how far to "
+                "trust a predictor: 0 ignores it, and 1 uses it fully."
+            )
         if predictors:
             return lambdas
         if lambdas[0]:
-            raise PumaError("lambdas above 0 need predictions. Pass preds=, or include 0.")
+            raise PumaError(
+                "lambdas above 0 need predictions, and this fit has none. Pass preds=, or include "
+                "0 in lambdas."
+            )
         return [0.0]
 
     def _sigma2(self) -> float | None:
@@ -145,7 +154,10 @@ class Options:
             return None
         sigma2 = arguments.real("sigma2", self.sigma2)
         if not 0 <= sigma2 <= 1e150:
-            raise PumaError(f"sigma2 is a variance, so it cannot be {sigma2}. Give 0 to 1e150.")
+            raise PumaError(
+                f"sigma2 is a variance, so it cannot be {sigma2}. Give a number from 0 to 1e150, "
+                "or leave it out to have it estimated."
+            )
         return sigma2
 
     def _models(self, layout: Layout, order: list[int] | None, most: int) -> list[Model]:
@@ -170,7 +182,10 @@ class Options:
             )
         order = layout.positions(list(self.order), "order")
         if absent := [term_name(t) for i, t in enumerate(layout.auxiliary) if i not in order]:
-            raise PumaError(f"order leaves out {examples(absent)}. List every auxiliary term.")
+            raise PumaError(
+                f"order leaves out {examples(absent)}. List every auxiliary term, that is, every "
+                "term after the '|'."
+            )
         return order
 
     def _listed_models(self, layout: Layout) -> list[Model]:
@@ -178,8 +193,8 @@ class Options:
         for terms in arguments.several("candidates", self.candidates):
             if isinstance(terms, str) or not isinstance(terms, Iterable):
                 raise PumaTypeError(
-                    f"candidates must be a list of lists of auxiliary terms, but holds {terms!r}. "
-                    "Write it like [[], ['a'], ['a', 'b']]."
+                    "candidates must be a list of lists of auxiliary terms (those after the '|'), "
+                    f"but holds {terms!r}. Write it like [[], ['a'], ['a', 'b']]."
                 )
             model = tuple(layout.positions(list(terms), "candidates"))
             if not (model or layout.core):

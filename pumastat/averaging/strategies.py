@@ -44,12 +44,12 @@ class Grid:
     def why_singular(self) -> str:
         if not self.moments.labeled.shared_design:
             return (
-                "the labeled rows are too few to correct the stand-ins' errors in every column, so "
-                "the stand-ins cannot be given a high power"
+                "the labeled rows are too few to correct the errors in the predicted regressors, "
+                "so those predictions cannot be given a high trust (lambda)"
             )
         return (
-            "at lambda = 1 only the unlabeled rows count, and they lack a category, are too few "
-            "or hold an extreme value"
+            "at full trust in a predictor (lambda = 1) only the unlabeled rows count, and they "
+            "lack a category, are too few or hold an extreme value"
         )
 
     def chains(self) -> Iterator[Chain]:
@@ -139,7 +139,8 @@ def fit_strategies(grid: Grid) -> Strategies:
             exists[cells] = inverses.exists[:, None]
     if not exists.any():
         raise NoStrategyError(
-            f"No strategy can be fitted: {grid.why_singular}. Add a lower power to lambdas."
+            f"None of the models can be fitted: {grid.why_singular}. Add a lower value, such as "
+            "0, to lambdas."
         )
     params[(sizes == labeled.columns) & (grid.powers == 0)] = labeled.params  # to every digit
     likelihood = grid.moments.likelihood

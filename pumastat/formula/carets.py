@@ -19,8 +19,8 @@ def parse_written(text: str) -> ast.Expression:
     nodes = list(ast.walk(ast.parse(source, mode="eval")))
     if any(_mixes_logic(node, source) for node in nodes):
         raise PumaError(
-            f"In {text}, Python would apply & or | before the comparison, unlike R and "
-            "Stata. Put each comparison in brackets, as in I((a == 1) & (b > 0))."
+            f"In {text}, Python would apply & or | before the comparison, unlike R and Stata. Put "
+            "each comparison in parentheses, as in I((a == 1) & (b > 0))."
         )
     carets = [_position(node, source) for node in nodes]
     for at in sorted((at for at in carets if at is not None), reverse=True):

@@ -169,8 +169,9 @@ class Changes:
                 continue
             if (np.abs(high - low).mean(axis=1) > 1e-4 * usual.std(axis=1) + 1e-300).any():
                 raise _UndefinedError(
-                    f"{factor.expression.name} changes with it, in a way that cannot be told from "
-                    "the code. Write that term as an interaction with the step"
+                    f"{factor.expression.name} changes with it, in a way that cannot be worked "
+                    "out from the formula. Write that term as an interaction with the dummy or "
+                    "category"
                 )
 
     def _threshold(self, code: str, ends: Floats) -> Floats:
@@ -223,7 +224,10 @@ class Changes:
             holds = [code in term for term in encoder.terms]
             design[:, holds] += self._design({code: list(slopes)})[:, holds]
         if not design.any():
-            raise _UndefinedError("its terms are flat in these rows. Write steps as C(...)")
+            raise _UndefinedError(
+                "its terms do not change with it in these rows. If it enters through thresholds "
+                "or bins, write them as C(...)"
+            )
         return Change(name, design, gaps=int(np.isnan(self._table[name]).sum()))
 
     def _switch(self, label: str, names: list[str], before: int, after: int) -> Change:
@@ -245,7 +249,8 @@ class Changes:
             if code not in changed and not (guards and self._columns[code][0] not in names):
                 raise _UndefinedError(
                     f"{factor.expression.name} is undefined, or new to the fit, in some rows once "
-                    "it is switched. Fill any gaps, or pass a frame without those rows"
+                    "its value is changed. Fill any missing values, or pass a frame without those "
+                    "rows"
                 )
         new, old = (self._design({code: own[i] for code, own in changed.items()}) for i in (0, 1))
         return Change(label, new, old)

@@ -153,7 +153,10 @@ def build_encoder(
             limits.check_columns(len(names), "The formula")
 
     if twins := [name for name, times in collections.Counter(names).items() if times > 1]:
-        raise PumaError(f"Two design columns are both named {examples(twins)}. Rename one.")
+        raise PumaError(
+            f"Two coefficients would both be named {examples(twins)}. Rename one of the columns "
+            "that they come from."
+        )
     return Encoder(columns, factors, codings, tuple(products), tuple(names), tuple(owners))
 
 

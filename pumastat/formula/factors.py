@@ -112,7 +112,10 @@ def learn_factor(expression: Expression, table: Table, columns: Mapping[str, Col
         levels = tuple(dict.fromkeys(level for level in order if level in occurring))
         contrasts = _contrasts(marked.contrasts)
     if extra := values.in_order(occurring.difference(levels)):
-        raise PumaError(f"{what} holds {examples(extra)}, which its levels= lacks. List them all.")
+        raise PumaError(
+            f"{what} holds {examples(extra)}, which its levels= lacks. List every category in "
+            "levels=."
+        )
     return Categorical(expression, levels, contrasts)
 
 

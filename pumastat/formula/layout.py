@@ -82,7 +82,11 @@ class Layout:
                 core = text in map(term_name, self.formula.core)
                 raise PumaError(
                     f"{argument} names {text!r}, which is not an auxiliary term. "
-                    + ("It is core, so leave it out." if core else suggest(text, by_name))
+                    + (
+                        "It is core (before the '|'), so it is in every model: leave it out."
+                        if core
+                        else suggest(text, by_name)
+                    )
                 )
             if term in found:
                 raise PumaError(f"{argument} names {text!r} twice in one list. Remove one.")
@@ -124,7 +128,10 @@ class Layout:
 def lay_out(formula: Formula, encoder: Encoder, kept: Ints, costly: frozenset[str]) -> Layout:
     """Name the kept columns, and warn of the others."""
     if not len(kept):
-        raise PumaError("Every design column is zero in labeled. Add an intercept or another term.")
+        raise PumaError(
+            "Every regressor is zero in labeled, so there is nothing to estimate. Add an "
+            "intercept or another term."
+        )
     names = tuple(encoder.names[column] for column in kept)
     known, encoded = set(names), set(encoder.terms)
     dropped = [name for name in encoder.names if name not in known]
@@ -132,7 +139,8 @@ def lay_out(formula: Formula, encoder: Encoder, kept: Ints, costly: frozenset[st
     if dropped:
         warn(
             f"Dropped {examples(dropped, 8)}: constant, or collinear with earlier columns, in "
-            "labeled. To keep one of these, remove or move the term that it repeats."
+            "labeled. Such a column has no coefficient of its own. To keep a collinear one, "
+            "remove the term that it repeats, or put that term later in the formula."
         )
     terms = tuple(encoder.terms[column] for column in kept)
     return Layout(formula, names, terms, kept, tuple(dropped), costly)

@@ -17,7 +17,10 @@ from pumastat.formula.carets import parse_written
 from pumastat.formula.names import alias, display, hide_backticks, unalias
 from pumastat.tools import limits
 
-_FORM = "Write it as 'y ~ core terms | auxiliary terms'."
+_FORM = (
+    "Write it as 'y ~ core terms | auxiliary terms': the core terms are always kept, and the "
+    "auxiliary ones are averaged over. Fixed effects go in absorb=."
+)
 _MOST_PRODUCTS = 100_000  # pairs of terms in one step of an expansion
 _INSTRUMENTS = "Write each endogenous term with its instruments, as in 'y ~ [d ~ z] + w | 1'."
 _FLAGS = DefaultFormulaParser.FeatureFlags.ALL  # which adds [d ~ z]
@@ -69,11 +72,15 @@ def parse_formula(text: str, columns: tuple[str, ...], reserved: frozenset[str])
     # The parser gives each side an intercept, so a side without one has removed it.
     intercept: list[Term] = [()] if all(() in side for side in sides) else []
     if len(sides) == 2 and () not in sides[0] and any(sides[1]) and _writes_one(text):
-        raise PumaError(f"The intercept of {text!r} can only be core. Remove the 1 after '|'.")
+        raise PumaError(
+            f"The intercept of {text!r} cannot be averaged over, as the terms after '|' are. "
+            "Remove the 1 after '|'."
+        )
     if len(sides) == 2 and not sides[1] and () in sides[0]:
         raise PumaError(
-            f"The formula {text!r} could mean no intercept or no auxiliary terms. Write "
-            "'y ~ 0 + x | 1' for the first, and 'y ~ x | 1' for the second."
+            f"The formula {text!r} could mean no intercept or no auxiliary terms (those after "
+            "'|', which are averaged over). Write 'y ~ 0 + x | 1' for the first, and 'y ~ x | 1' "
+            "for the second."
         )
     core, auxiliary = ([term for term in side if term] for side in [[], *sides][-2:])
     if len(parts) == 2:
@@ -149,7 +156,10 @@ def _brackets(parts: list[Any], columns: tuple[str, ...]) -> tuple[Terms, Terms]
             )
         for terms, side in zip(sides, node.args, strict=True) if _symbol(node) == "~" else ():
             if any(map(_is_dot, _walk(side))):
-                raise PumaError(f"A bracket must name its terms, without '.'. {_INSTRUMENTS}")
+                raise PumaError(
+                    "A bracket of instruments must name its terms, and cannot use '.'. "
+                    f"{_INSTRUMENTS}"
+                )
             if not (found := [term for term in _terms(_expand(side, columns, [])) if term]):
                 raise PumaError(f"A bracket needs terms on both sides of its '~'. {_INSTRUMENTS}")
             terms += found
@@ -161,7 +171,7 @@ def _brackets(parts: list[Any], columns: tuple[str, ...]) -> tuple[Terms, Terms]
         )
     if made := [term_name(t) for key, t in instruments.items() if any(map(key.__gt__, endogenous))]:
         raise PumaError(
-            f"The instrument {examples(made)} is a multiple of an endogenous term, so it is "
+            f"The instrument {examples(made)} is an interaction with an endogenous term, so it is "
             "endogenous too. The instrument for d:w is usually z:w."
         )
     return tuple(endogenous.values()), tuple(instruments.values())
@@ -188,7 +198,7 @@ def _instrumented(
             others = [term_name(other) for other in controls if used(other) & used(term)]
             raise PumaError(
                 f"{term_name(term)} is endogenous, but {examples(others)} outside the brackets is "
-                "made of it, and would count as exogenous. Instrument every such term, as in "
+                "built from it, and would count as exogenous. Instrument every such term, as in "
                 "[d + d:w ~ z + z:w] + w."
             )
     return replace(

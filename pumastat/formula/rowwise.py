@@ -39,9 +39,10 @@ def check_rowwise(expression: Expression, table: Table, columns: Mapping[str, Co
             same = may_fail
         if not same:
             raise PumaError(
-                f"{expression.name} depends on other rows, so it would differ between the samples. "
-                "Use center(x) or scale(x), which learn from the labeled rows; or write the number "
-                "out; or make the column in both frames first."
+                f"{expression.name} depends on other rows, so it would differ between the "
+                "samples. Use center(x) or scale(x), which take their mean and spread from the "
+                "labeled rows. Otherwise write the number itself in the formula, as in I(x - "
+                "3.2), or make the column in both frames first."
             )
 
 

@@ -42,7 +42,7 @@ class Span:
         spread = design[:, dropped].std(axis=0)
         slack = _OF_SPREAD * spread + 4 * np.abs(left).max(axis=0) + 1e-60
         labels = tuple(
-            f"{names[j]} breaks its collinearity"
+            f"{names[j]} departs from its collinearity with other columns"
             if np.ptp(design[:, j])
             else f"{names[j]} differs from {design[0, j]:.12g}"
             for j in dropped

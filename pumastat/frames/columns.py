@@ -91,7 +91,8 @@ class Column:
         if self.kind == "bool" and (odd := (numbers * (1 - numbers) ** 2) ** 2 > 0).any():
             raise PumaError(
                 f"{what} holds {examples(np.unique(numbers[odd]).tolist())} in "
-                f"{count(odd.sum(), 'row')}, but is True or False in labeled. Code both alike."
+                f"{count(odd.sum(), 'row')}, but is True or False in labeled. Code it the same "
+                "way in both samples."
             )
         return numbers, values.missing_numbers(numbers, what)
 
@@ -157,15 +158,17 @@ class Column:
             if (twin := self.spellings.get(values.folded(level))) is not None:
                 here, there = values.both(level, twin)
                 raise PumaError(
-                    f"{what} has {here} where labeled has {there}. Spell and type them "
-                    f"alike in both, for example with .astype(str){_cleaning(twin, level)}."
+                    f"{what} has {here} where labeled has {there}. Give them the same spelling "
+                    "and type in both samples, for example with "
+                    f".astype(str){_cleaning(twin, level)}."
                 )
         numbers = [level for level in new if values.is_number(level)]
         if numbers and not any(map(values.is_number, self.levels)):
             raise PumaError(
                 f"{what} holds numbers such as {examples(numbers)} but is text in labeled, such "
-                f"as {examples(self.levels)}. Read both alike, for example with dtype=str. "
-                "To use a probability as a stand-in, code the true column as 0 and 1."
+                f"as {examples(self.levels)}. Read both samples the same way, for example with "
+                "dtype=str. If the numbers are predicted probabilities of a category, code the "
+                "true column as 0 and 1."
             )
 
 
@@ -189,7 +192,7 @@ def _dates(clock: Clock, series: pd.Series, what: str) -> Any:
     if values.kind_of(series, what) != "date":
         raise PumaError(
             f"{what} is not a date, as it is in labeled: it has {series.dropna().iloc[0]!r} where "
-            f"labeled has {clock.example}. Use pd.to_datetime."
+            f"labeled has {clock.example}. Convert it with pd.to_datetime."
         )
     times = clock.read(series, what)
     # One unit everywhere, or .astype("int64") would differ from frame to frame.

@@ -34,8 +34,8 @@ class Clock:
         if _meaning(dates) != self.meaning:
             raise PumaError(
                 f"{what} holds {_meaning(dates)}, such as {_example(series)}, but labeled has "
-                f"{self.meaning}, such as {self.example}. Store both alike; .dt.tz_localize(...) "
-                "gives a time its zone."
+                f"{self.meaning}, such as {self.example}. Store it the same way in both samples. "
+                "To add a time zone, use .dt.tz_localize(...)."
             )
         return dates if self.zone is None else dates.dt.tz_convert(self.zone)
 
@@ -58,7 +58,7 @@ def alike(found: Iterable[Any], levels: Sequence[Any], what: str) -> list[Any]:
             if (time.tz is None) != (zone is None):
                 raise PumaError(
                     f"{what} has {str(level)!r} and labeled has {str(levels[0])!r}, but only one "
-                    "has a time zone. Give the other its own, with .dt.tz_localize(...)."
+                    "has a time zone. Add a time zone to the other, with .dt.tz_localize(...)."
                 )
             level = known.get(time, time.tz_convert(zone) if zone else time)
         matched.append(level)

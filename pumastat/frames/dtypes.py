@@ -124,7 +124,8 @@ class Dtype:
         shown = examples(map(values.canonical, series.dropna().iloc[:3]))
         return PumaError(
             f"{what} holds values such as {shown}, where labeled has {self.example}, so a "
-            "predictor would treat the samples differently. Give both one type."
+            "predictor would treat the samples differently. Convert the column to the same type "
+            "in both samples."
         )
 
 

@@ -87,8 +87,9 @@ class Ids:
             return
         if self.kind != other.kind:
             raise PumaError(
-                f"{what} holds {other.kind}, such as {other.example}, but labeled has {self.kind}, "
-                f"such as {self.example}, so no {self.noun} would match. Give both one type."
+                f"{what} holds {other.kind}, such as {other.example}, but labeled has "
+                f"{self.kind}, such as {self.example}, so no {self.noun} would match. Convert the "
+                "ids to the same type in both samples."
             )
         if (self.binary or other.binary) and self.as_bytes != other.as_bytes:
             raise PumaError(
@@ -105,8 +106,8 @@ def _numbers(series: pd.Series, what: str, single: bool) -> tuple[NDArray[Any], 
     bits = {2: 11, 4: 24}.get(getattr(series.dtype, "itemsize", 8), 53)
     if (np.abs(floats) > 2.0**bits).any():
         raise PumaError(
-            f"{what} holds ids too long for its floating-point type, which merges neighbours. "
-            "Read them as integers or as text."
+            f"{what} holds ids too long for its floating-point type, so different ids may have "
+            "been rounded to the same number. Read them as integers or as text."
         )
     missing = np.isnan(floats)
     floats = np.where(missing, 0, floats)

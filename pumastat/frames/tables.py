@@ -196,5 +196,8 @@ def _one_column(frame: Any, name: str, where: str) -> Any:
             return pd.Series(part[name].to_list(), dtype=object)
         return from_arrow(part.to_arrow())[name]
     except (ValueError, TypeError, NotImplementedError) as error:
-        why = f"Column {name!r} in {where} cannot be read ({error}). Cast it to a usual type."
+        why = (
+            f"Column {name!r} in {where} cannot be read ({error}). Convert it to numbers, text or "
+            "dates."
+        )
         return Unreadable.column(why, len(frame))

@@ -86,7 +86,9 @@ def to_categories(series: pd.Series, what: str) -> pd.Categorical:
 
 def distinct(series: pd.Series, what: str) -> tuple[Ints, list[Any]]:
     """Each row's code, or −1; and the value of each code, as it is stored."""
-    with explained(f"{what} cannot be read", "Each cell must hold one number or one label."):
+    with explained(
+        f"{what} cannot be read", "Each cell must hold one number or one piece of text."
+    ):
         codes, found = pd.factorize(series)
     return codes, list(found.to_numpy(dtype=object))
 

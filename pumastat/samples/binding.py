@@ -52,7 +52,8 @@ class Bound:
         left = [column for column in outcome.columns if column not in right]
         if not left:
             raise PumaError(
-                f"The outcome {outcome.name} is also a regressor. Remove it on the right."
+                f"The outcome {outcome.name} is also a regressor. Remove it from the right of the "
+                "'~'."
             )
         slots = {
             _settled(slot, formula, outcome, [*left, *right]): value
@@ -105,10 +106,13 @@ class Bound:
             )
             raise PumaError(
                 f"preds needs unlabeled rows, but every row of labeled has {wanted}. Pass "
-                f"unlabeled=, or leave preds out for classical model averaging. {hint}".rstrip()
+                f"unlabeled=, or leave preds out to fit the labels alone. {hint}".rstrip()
             )
         if not known.any() and len(frame):
-            raise PumaError(f"No row of labeled has {wanted}. Check the frame and the column.")
+            raise PumaError(
+                f"No row of labeled has {wanted}. Some rows must hold true values: check that the "
+                "labeled frame comes first, and that the formula names the true columns."
+            )
         return known, int(np.sum(present.any(axis=0) & ~known))
 
     def _gappy_regressors(self, frame: pd.DataFrame) -> list[str]:
@@ -140,9 +144,9 @@ def _check_pool(request: Request, options: Mapping[str, str]) -> None:
     for name, pair in {"sample_weights": request.weights, "cluster": request.cluster}.items():
         if "imputed" in options and any(pair) and not all(pair):
             raise PumaError(
-                f"{name} must cover both samples, since an imputed fit treats them as one pool. "
-                f"Name a column that both have, and give unequal chances of a label as label_prob. "
-                f"{IMPUTED}"
+                f"{name} must cover both samples, since an imputed fit (one that fills in the "
+                "unlabeled rows' true values) treats them as one pool of rows. Name a column that "
+                f"both have, and give unequal chances of a label as label_prob. {IMPUTED}"
             )
 
 
@@ -186,7 +190,7 @@ def _settled(slot: Slot, formula: Formula, outcome: Expression, columns: list[st
         return Slot(slot.name)
     if key not in columns:
         raise PumaError(
-            f"{Slot(slot.name).what} has a stand-in for {key!r}, which is neither a column that "
+            f"{Slot(slot.name).what} has predictions of {key!r}, which is neither a column that "
             f"the formula uses nor its left side. {suggest(key, [outcome.name, *columns])}"
         )
     return slot
@@ -196,10 +200,13 @@ def _check_cover(covered: dict[str, list[str]], merged: bool) -> None:
     first = next(iter(covered), "")
     for name, columns in covered.items():
         if merged or len(set(columns)) < len(columns):
-            raise PumaError("A predictor has two stand-ins for the outcome. Keep one of them.")
+            raise PumaError(
+                "A predictor in preds has two sets of predictions for the outcome. Keep one of "
+                "them, or give each its own predictor."
+            )
         if set(columns) != set(covered[first]):
             raise PumaError(
                 f"Predictor {first!r} covers {examples(covered[first], 8)}, but {name!r} covers "
-                f"{examples(columns, 8)}. Give each a stand-in for every costly column; two "
-                "predictors may share one."
+                f"{examples(columns, 8)}. Every predictor must predict the same columns. Add the "
+                "missing ones; two predictors may share a column of predictions."
             )

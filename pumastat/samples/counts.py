@@ -60,9 +60,10 @@ class RowCounts:
         if 5 * self.unseen > self.unseen + self.used:
             raise PumaError(
                 f"{self.unseen:,} of {count(self.unseen + self.used, 'row')} in {where} are in "
-                f"categories that labeled lacks ({self._levels()}), which is over a fifth. Merge "
-                "categories, remove the term, label some of those rows, or restrict both samples "
-                "alike. If they are fixed effects, pass absorb=, which needs no label in a group."
+                f"categories that labeled lacks ({self._levels()}), which is over a fifth and too "
+                "many to drop. Merge categories, remove the term, label some of those rows, or "
+                "restrict both samples to the same categories. If they are fixed effects, pass "
+                "absorb=, which needs no label in a group."
             )
         if not self.used:
             raise PumaError(

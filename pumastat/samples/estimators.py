@@ -87,8 +87,9 @@ def predicting(what: str, estimator: Any, probability: bool) -> Callable[[pd.Dat
     # One class alone will do: a training fold of a rare outcome can lack the other.
     if not any(all(label in tuple(coding) for label in classes) for coding in _CODINGS):
         raise PumaError(
-            f"{what} has the classes {examples(classes)}, so which is positive cannot be told. Fit "
-            "it on 0 and 1, or pass a function: lambda frame: model.predict_proba(...)[:, 1]."
+            f"{what} has the classes {examples(classes)}, so it is not clear which of them counts "
+            "as 1. Fit it on 0 and 1, or pass a function: lambda frame: "
+            "model.predict_proba(...)[:, 1]."
         )
     return _Probability(estimator, classes)
 

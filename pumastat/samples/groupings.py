@@ -46,7 +46,7 @@ class Grouping:
         if len(self.sources) != len(labeled.sources):
             raise PumaError(
                 f"{self.argument} is {labeled.name!r} in labeled and {self.name!r} in unlabeled, "
-                "so no id would match. Combine as many columns in each."
+                "so no id would match. Combine the same number of columns in both samples."
             )
         return replace(self, ids=labeled.ids)
 

@@ -41,8 +41,7 @@ class LabelProbability:
         if (bad := ((probabilities < 1e-60) | (probabilities > 1 + 1e-6)) & ~gaps.rows).any():
             raise PumaError(
                 f"{what} holds {examples(probabilities[bad].tolist())} in "
-                f"{count(bad.sum(), 'row')}, but "
-                "a labeled row's chance is above 0 and at most 1. Give the chance itself, not a "
-                "percentage or its inverse."
+                f"{count(bad.sum(), 'row')}, but a labeled row's chance of being labeled must be "
+                "above 0 and at most 1. Give the chance itself, not a percentage or its inverse."
             )
         return probabilities

@@ -84,7 +84,7 @@ def read_labeled(
     if unlabeled is not None and not request.predictors:
         raise PumaError(
             "unlabeled is of no use without predictions. Name them with preds=, or leave "
-            "unlabeled out for classical model averaging."
+            "unlabeled out to fit the labels alone."
         )
     frame, partly = tables.as_pandas(labeled, "labeled"), 0
     bound = Bound.of(request, frame)
@@ -240,9 +240,9 @@ def learn_design(
     if n <= q:
         dropped = f" ({counts.reasons()} were dropped)" if n < counts.read else ""
         raise PumaError(
-            f"labeled has {count(n, row)}{dropped} for {count(q, 'design column')}. "
-            "It needs more rows than columns: use fewer terms, group rare categories, or give "
-            "fixed effects as absorb=."
+            f"labeled has {count(n, row)}{dropped} for {count(q, 'coefficient')}. It needs more "
+            "rows than coefficients: use fewer terms, merge rare categories, or give fixed "
+            "effects as absorb=."
         )
     for expression in bound.regressors.values():
         check_rowwise(expression, table, columns)
@@ -281,5 +281,5 @@ def _predicted(reader: Reader, table: Table, given: Mapping[Slot, Any], true: Ro
     if not stand_ins.shared_design:
         designs = np.empty((stand_ins.design_count, *designs.shape[1:]))
         stand_ins.designs(reader.encoder, table, given, "labeled", designs)
-        values.missing_numbers(designs, "A product of stand-ins in labeled")
+        values.missing_numbers(designs, "A product of predicted regressors in labeled")
     return replace(true, designs=designs, outcomes=outcomes)

@@ -33,7 +33,8 @@ def bind_predictors(
     for slot, value in bound.slots.items():
         if slot.column and columns[slot.column].clock:
             raise PumaError(
-                f"{slot.column!r} holds dates, which take no stand-in. Make it a number first."
+                f"{slot.column!r} holds dates, and preds cannot take predictions of a date. "
+                "Convert it and its predictions to numbers first, such as the year."
             )
         labels = slot.column is not None and is_category(columns[slot.column])
         predictor = as_predictor(slot.what, value, _is_probability(request, slot), labels)

@@ -29,7 +29,7 @@ class Slot(NamedTuple):
     @property
     def what(self) -> str:
         own = f"Predictor {self.name!r}"
-        return own if self.column is None else f"The stand-in for {self.column!r} of p{own[1:]}"
+        return own if self.column is None else f"The predicted {self.column!r} of p{own[1:]}"
 
 
 def read_predictors(preds: Any) -> dict[Slot, Any]:
@@ -61,8 +61,8 @@ def read_predictors(preds: Any) -> dict[Slot, Any]:
             slots |= {Slot(name, column): one for column, one in value.items()}
         else:
             raise PumaTypeError(
-                f"{Slot(name).what} is a dict, so it must go from the names of costly columns to "
-                "their stand-ins, as in {'tone': 'tone_gpt'}."
+                f"{Slot(name).what} is a dict, so it must map the name of each column of true "
+                "values to its predictions, as in {'tone': 'tone_gpt'}."
             )
     return slots
 
@@ -99,7 +99,7 @@ def as_stand_ins(predictors: Mapping[Slot, Any], gappy: Sequence[str]) -> str:
         nested = {"model": {columns[name]: code for name, code in codes.items()}}
     written = _as_dict({name: _as_dict(own) for name, own in nested.items()})
     return (
-        f"As given, preds predicts the outcome. If it stands in for "
+        "As given, preds predicts the outcome. If it is meant to predict "
         f"{examples(dict.fromkeys(columns.values()))} instead, write preds={written}."
     )
 
@@ -119,8 +119,8 @@ def settle_features(
     for i, names in enumerate(hidden):
         if names and set(names) <= set(getattr(source, "features", None) or ()):
             raise PumaError(
-                f"{slot.what} has {examples(names) if i else 'the outcome'} among its features. "
-                "Remove it"
+                f"{slot.what} has {examples(names) if i else 'the outcome'} among its features, "
+                "but the unlabeled rows have no true values to predict from. Remove it"
                 + ("." if isinstance(source, CrossFit) else ", and fit the estimator again.")
             )
     return predictor

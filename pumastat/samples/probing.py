@@ -181,8 +181,9 @@ def _withholding(predictor: Computed, names: Sequence[str], withheld: Sequence[s
     if not withheld:
         return predictor
     why = (
-        "{} reads {!r} in some rows, so it is among its features. If it is the outcome or "
-        "costly, fit the estimator without it. Otherwise pass a function of the frame instead."
+        "{} reads {!r} in some rows, so it is among its features. If it is the outcome, or "
+        "another column that only labeled rows have, fit the estimator without it. Otherwise pass "
+        "a function of the frame instead."
     )
     errors = {name: why.format(predictor.what, name) for name in withheld}
     return replace(predictor, function=Withholding(predictor.function, tuple(names), errors))

@@ -54,8 +54,9 @@ class Request:
             weights, clusters = (weights[0], None), (clusters[0], ())
         elif label_prob and any(weights) and not all(weights):
             raise PumaError(
-                "With label_prob the two frames are one pool, so sample_weights must cover both, "
-                "on one scale. Give the pool's own weights, and leave 1 / label_prob out of them."
+                "With label_prob the two frames are one pool, from which the labels were drawn, "
+                "so sample_weights must cover both, on one scale. Give each row's weight from "
+                "before the labels were drawn, without multiplying it by 1 / label_prob."
             )
         missing = arguments.choice("missing", given.get("missing", "drop"), ("drop", "raise"))
         request = cls(
@@ -132,12 +133,15 @@ def _clusters(given: Any) -> tuple[Ways, Ways]:
         items = list(dict.fromkeys(item)) if _is_names(item) else [item] * (item is not None)
         if len(items) > 2:
             raise PumaError(
-                f"cluster names {len(items)} columns, but clustering is in one way or two. To "
-                "cluster by a combination of columns, join them, as in 'state:year'."
+                f"cluster names {len(items)} columns, but only one-way and two-way clustering are "
+                "supported. To cluster by a combination of columns, join them, as in 'state:year'."
             )
         ways.append(tuple(for_one_sample(one, "cluster") for one in items))
     if all(ways) and len(ways[0]) != len(ways[1]):
-        raise PumaError("cluster has two ways in one sample and one in the other. Give both alike.")
+        raise PumaError(
+            "cluster has two ways in one sample and one in the other. Cluster both samples by the "
+            "same number of columns."
+        )
     return ways[0], ways[1]
 
 
@@ -152,7 +156,10 @@ def _exposure(given: Any) -> Named | None:
     if given is None:
         return None
     if not isinstance(given, str):
-        raise PumaTypeError("exposure must be a column's name. Put it in both samples, unlogged.")
+        raise PumaTypeError(
+            "exposure must be a column's name. Put the exposure itself, not its logarithm, in a "
+            "column of both samples."
+        )
     return Named("exposure", given)
 
 

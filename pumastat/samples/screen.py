@@ -173,7 +173,7 @@ class Screen:
         asked: Bools | bool = True,
     ) -> Any:
         if slot.column is not None and slot.what not in what:
-            what = f"{what}, which stands in for {slot.column!r},"
+            what = f"{what}, which predicts {slot.column!r},"
         if slot.column is None or slot.column not in self.categories:
             return gaps.numbers(str(slot), series, what)
         column = self.categories[slot.column]

@@ -111,8 +111,9 @@ def _check(argument: str, ids: NDArray[Any], own: set[Any]) -> None:
         if text not in own and (twin := unmatched.get(_loosely(text))):
             here, there = values.both(text, twin)
             raise PumaError(
-                f"{argument} has {here} in unlabeled where labeled has {there}. Spell them "
-                "alike if they are one group, and less alike if they are two."
+                f"{argument} has {here} in unlabeled where labeled has {there}. If they are one "
+                "group, spell them the same way. If they are two, rename one so that they clearly "
+                "differ."
             )
     if own and own.isdisjoint(ids):
         bare = {_bare(text): text for text in own}
@@ -120,7 +121,7 @@ def _check(argument: str, ids: NDArray[Any], own: set[Any]) -> None:
         if 2 * len(twins) > min(len(own), len(ids)):
             here, there = values.both(*twins[0])
             warn(
-                f"No id of {argument} is in both samples, but many are nearly: unlabeled has "
+                f"No id of {argument} is in both samples, but many nearly match: unlabeled has "
                 f"{here} where labeled has {there}. If those are one group, spell them alike."
             )
     # Had labeled's been year-month-day too, both would have been read as dates.

@@ -69,7 +69,7 @@ class _Grouped:
         if np.shape(features)[0] != len(self.groups):
             raise PumaError(
                 f"{self.what} hands its {type(self.splitter).__name__} some of the rows as an "
-                "array, so their clusters cannot be told. Keep them in a frame, with "
+                "array, so their clusters cannot be looked up. Keep them in a frame, with "
                 ".set_output(transform='pandas') on the pipeline."
             )
         return self.groups

@@ -47,7 +47,7 @@ class StandIns:
     def outcomes(self, table: Table, given: Mapping[Slot, Any], where: str, out: Floats) -> Floats:
         """Fill `out` with each predictor's outcome. `given` is what each one predicted."""
         for name, row in zip(self.names, out, strict=True):
-            swaps, place = _swaps(given, name), f"{where}, with the stand-ins of {name!r}"
+            swaps, place = _swaps(given, name), f"{where} (using the predictions of {name!r})"
             self._check_levels(name, swaps, where)
             if Slot(name) in given:
                 row[:] = given[Slot(name)]
@@ -64,7 +64,7 @@ class StandIns:
             return encoder.encode(table, where, out[0])
         unseen = None
         for name, design in zip(self.names, out, strict=True):
-            place = f"{where}, with the stand-ins of {name!r}"
+            place = f"{where} (using the predictions of {name!r})"
             cases = self._cases(encoder.factors.values(), table, _swaps(given, name))
             for i, (share, case) in enumerate(cases):
                 part = np.empty_like(design) if i else design
@@ -122,8 +122,9 @@ class StandIns:
         for column, values in swaps.items():
             if self._is_binary(column) and (far := values[np.abs(values - 0.5) > 1]).size:
                 raise PumaError(
-                    f"{Slot(name, column).what} holds {examples(far.tolist())} in {where}, but the "
-                    "true column is 0 or 1. Give a label or a probability, not a percentage."
+                    f"{Slot(name, column).what} holds {examples(far.tolist())} in {where}, but "
+                    "the true column is 0 or 1. Give predictions that are 0 or 1, or "
+                    "probabilities, and not percentages."
                 )
             if is_category(self.columns[column]):
                 found = values.remove_unused_categories().categories
@@ -186,5 +187,6 @@ def discrete_levels(costly: Sequence[str], encoder: Encoder, table: Table) -> di
 def _lacking(what: str, levels: list[Any], where: str, column: str) -> PumaError:
     return PumaError(
         f"{what} has {examples(levels)} in {where}, but the true column {column!r} never does. "
-        "Map its labels to the true ones, or merge the rare ones in both."
+        "Recode the predicted categories to match the true ones, or merge rare categories in both "
+        "columns."
     )

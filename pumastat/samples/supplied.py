@@ -143,8 +143,8 @@ def to_series(value: Any, what: str) -> pd.Series:
         array = np.asarray(value, dtype=object if isinstance(value, list | tuple) else None)
     if isinstance(value, Mapping) or array.ndim == 0 or array.size != len(array):
         raise PumaError(
-            f"{what} must have one value for each row, not the shape {array.shape}. "
-            "Take one column; of class probabilities, predict_proba(X)[:, 1]."
+            f"{what} must have one value for each row, not the shape {array.shape}. Take one "
+            "column: for a classifier's probabilities, that is predict_proba(X)[:, 1]."
         )
     return pd.Series(array.reshape(-1), copy=False)
 
@@ -162,5 +162,5 @@ def _check_order(own: pd.Index, frames_index: pd.Index, what: str) -> None:
         if own.isin(frames_index).all() and frames_index.isin(own).all():
             raise PumaError(
                 f"{what} has the frame's index in another order. Use .reindex(frame.index) to "
-                "match rows by label, or .to_numpy() to match them by position."
+                "match rows by index, or .to_numpy() to match them by position."
             )

@@ -82,9 +82,10 @@ class Source(ABC):
 
     def changed(self) -> PumaError:
         return PumaError(
-            f"unlabeled gave other rows on a second reading, as {self.kind} can if it samples, "
-            "takes a limit without a sort, or reads a one-shot stream or data that is being "
-            f"changed. Fix its rows first, with {self.keep}."
+            "unlabeled gave other rows on a second reading, and this fit must read it more than "
+            f"once. That can happen with {self.kind} if it draws a sample, takes a limit without "
+            "a sort, or reads a one-shot stream or data that is being changed. Store its rows "
+            f"first, with {self.keep}."
         )
 
     @abstractmethod

@@ -150,7 +150,10 @@ def _through_a_file(reader: Any, arrow: Any) -> Batches:
 
     So the stream is drained before a predictor can run.
     """
-    full = "unlabeled cannot be kept in a temporary file", "Point TMPDIR at a disk with room."
+    full = (
+        "unlabeled cannot be kept in a temporary file",
+        "Set the environment variable TMPDIR to a folder with free space.",
+    )
     with tempfile.TemporaryFile() as file:
         with arrow.ipc.new_stream(file, reader.schema) as writer:
             for batch in reader:

@@ -43,7 +43,8 @@ class Spool:
 def _on_disk() -> AbstractContextManager[None]:
     return explained(
         "unlabeled cannot be kept in a temporary file for its next pass",
-        "Point TMPDIR at a disk with room, or pass a Parquet path with predictions as columns.",
+        "Set the environment variable TMPDIR to a folder with free space, or pass a Parquet path "
+        "with predictions as columns.",
     )
 
 

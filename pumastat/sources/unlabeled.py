@@ -179,7 +179,10 @@ class Reading:
 
     def _stand_in_hint(self, names: Sequence[str]) -> str:
         form = {"model": {name: f"{name}_predicted" for name in names}}
-        hint = f"If only labeled rows have {examples(names)}, give it a stand-in: preds={form}."
+        hint = (
+            f"If only labeled rows have {examples(names)}, name the column of predictions that "
+            f"takes its place, as in preds={form}."
+        )
         return f"{hint} {as_stand_ins(self.reader.screen.predictors, names)}".rstrip() * bool(names)
 
 

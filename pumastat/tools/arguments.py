@@ -70,7 +70,10 @@ def by_name(name: str, value: Any, choices: Sequence[str]) -> dict[str, float]:
         )
     for key, _ in value.items():
         if key not in choices:
-            raise PumaError(f"{name} names {key!r}, which it cannot take. {suggest(key, choices)}")
+            raise PumaError(
+                f"{name} names {key!r}, which is not among the names that it accepts. "
+                f"{suggest(key, choices)}"
+            )
     return {key: real(f"{name}[{key!r}]", number) for key, number in value.items()}
 
 

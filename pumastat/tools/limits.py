@@ -19,9 +19,10 @@ _FREE_TABLES = 10  # of links, which is all that five factors have
 def check_columns(columns: int, what: str) -> None:
     if columns > MAX_COLUMNS:
         raise PumaError(
-            f"{what} makes more than the limit of {MAX_COLUMNS:,} design columns. Use fewer terms "
-            "or lower powers, and group rare categories. Pass an id as cluster=, or as absorb= for "
-            "fixed effects, and not as a term."
+            f"{what} makes more than the limit of {MAX_COLUMNS:,} coefficients. Use fewer terms, "
+            "or interactions and polynomials of lower degree, or merge rare categories. If a term "
+            "is an id, take it out of the formula and pass it as absorb= (for fixed effects) or "
+            "as cluster=."
         )
 
 
@@ -33,9 +34,9 @@ def check_predictors(predictors: int, columns: int = 0) -> None:
         )
     if columns * (predictors + 1) > MAX_SCORES:
         raise PumaError(
-            f"{columns:,} design columns and {predictors} predictors are too many together: the "
-            f"covariance of their scores would not fit in memory. Keep columns × (predictors + 1) "
-            f"at or under {MAX_SCORES:,} by using fewer of either."
+            f"{columns:,} coefficients and {predictors} predictors are too many together: "
+            "computing the standard errors would take too much memory. Use fewer terms or "
+            f"predictors, so that coefficients × (predictors + 1) is at most {MAX_SCORES:,}."
         )
 
 
@@ -43,10 +44,11 @@ def check_labeled(rows: int, columns: int, predictors: int, ways: int) -> None:
     """Each predictor, and each way of clustering, takes further copies of the labeled design."""
     if rows * columns * (copies := predictors + ways + 2) > MAX_LABELED:
         raise PumaError(
-            f"labeled has {rows:,} rows for {columns:,} design columns, and is held in memory. For "
-            f"rows × columns × (predictors + ways of clustering + 2), the limit is "
-            f"{MAX_LABELED:,}: here, {MAX_LABELED // (rows * copies):,} columns. Give many dummies "
-            "as absorb=, or use fewer terms, predictors or rows."
+            f"labeled has {rows:,} rows for {columns:,} coefficients, which is too much to hold "
+            "in memory. For rows × coefficients × (predictors + ways of clustering + 2), the "
+            f"limit is {MAX_LABELED:,}, which here allows {MAX_LABELED // (rows * copies):,} "
+            "coefficients. Pass large sets of dummies as absorb=, or use fewer terms, predictors "
+            "or rows."
         )
 
 
@@ -54,8 +56,9 @@ def check_strategies(strategies: int, columns: int) -> None:
     most = min(MAX_STRATEGIES, MAX_CELLS // columns)
     if strategies > most:
         raise PumaError(
-            f"Models × powers × predictors make at least {strategies:,} strategies; the limit is "
-            f"{most:,}. Use candidates='nested', move terms into the core, or give fewer lambdas."
+            f"There are at least {strategies:,} strategies to average (each is one candidate "
+            f"model, with one predictor and one value of lambdas); the limit is {most:,}. Use "
+            "candidates='nested', move terms before the '|', or give fewer lambdas."
         )
 
 
@@ -82,7 +85,8 @@ def check_links(levels: Sequence[int], rows: int) -> None:
         raise PumaError(
             f"The {len(levels)} absorbed factors have too many levels together: beyond the "
             f"{_FREE_TABLES} largest pairs of factors, {links:,} pairs of levels can occur, and "
-            f"the limit is {MAX_LINKS:,}. Absorb fewer or coarser factors. Five have no such limit."
+            f"the limit is {MAX_LINKS:,}. Absorb fewer or coarser factors. With five factors or "
+            "fewer, this limit does not apply."
         )
 
 
@@ -90,6 +94,6 @@ def check_effects(effects: int, rows: int) -> None:
     """Such a solve is the slowest of all, and leaves nothing to estimate from."""
     if effects >= rows:
         raise PumaError(
-            f"absorb makes up to {effects:,} effects for {rows:,} rows; the limit is fewer effects "
-            "than rows. Absorb fewer or coarser factors."
+            f"absorb makes up to {effects:,} effects for {rows:,} rows, but there must be fewer "
+            "effects than rows. Absorb fewer or coarser factors."
         )

@@ -77,7 +77,7 @@ def test_an_order_may_name_a_dropped_term(labeled):
         ({"lambdas": [np.nan]}, "finite"),
         ({"lambdas": []}, "empty"),
         ({"lambdas": "auto"}, "'plugin'"),
-        ({"lambdas": "plugin"}, "one predictor, not 2"),
+        ({"lambdas": "plugin"}, "one predictor, but this fit has 2"),
         ({"criterion": "malows"}, "Did you mean 'mallows'"),
         ({"candidates": "nestd"}, "Did you mean 'nested'"),
         ({"candidates": ["b", "c"]}, "list of lists"),

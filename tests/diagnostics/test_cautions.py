@@ -98,6 +98,6 @@ def test_stand_ins_beside_many_dummies():
 
     frames = sample(300), sample(3000).drop(columns="x")
     text = notes(puma("y ~ x + C(firm) | 1", *frames, {"model": {"x": "guess"}}))
-    assert "labeled rows are too few to correct the stand-ins' errors" in text
+    assert "labeled rows are too few to correct the errors in the predicted regressors" in text
     assert "beside the 99 dummies of C(firm)" in text
     assert "absorb='firm'" in text

@@ -215,7 +215,7 @@ def test_a_classifier_gives_its_probability():
             raise AssertionError
 
     assert_finite(puma(FORMULA, labeled, unlabeled, {"m": crossfit(Soft(), "f1")}, family="logit"))
-    with refused("which is positive"):
+    with refused("which of them counts as 1"):
         model.fit(training[["f1", "a"]], training["g"])
         puma(FORMULA, labeled, unlabeled, {"m": model}, family="logit")
 

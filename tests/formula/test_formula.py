@@ -203,7 +203,7 @@ def test_an_unknown_keyword_lists_every_option(labeled, keyword):
 def test_logic_beside_a_comparison_needs_brackets(labeled, term):
     frame = labeled.assign(flag=labeled["b"] > 0)
     for formula in (f"y ~ I({term})", f"I({term}) ~ w"):
-        with refused("each comparison in brackets"):
+        with refused("each comparison in parentheses"):
             puma(formula, frame)
 
 

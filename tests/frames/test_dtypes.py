@@ -158,11 +158,11 @@ def test_infinite_values(labeled, unlabeled, sample, column):
         (lambda f: pa.table([f["a"], f["b"]], names=["a", "a"]), "a name of its own"),
         (lambda f: f.assign(y=f["y"].astype(object).mask(f["a"] > 1, ".")), "pd.to_numeric"),
         (lambda f: f.assign(a=f["a"] + 1j), "complex"),
-        (lambda f: f.assign(a=[[1]] * len(f)), "one number or one label"),
+        (lambda f: f.assign(a=[[1]] * len(f)), "one number or one piece of text"),
         (lambda f: pd.read_csv(io.StringIO(f.to_csv(sep=";"))), "Check the sep="),
         (lambda f: pd.read_csv(io.StringIO("Title" + "," * 9 + "\n" + f.to_csv())), "skiprows="),
         (lambda f: f.iloc[:0], "labeled has no rows"),
-        (lambda f: f.groupby("g").head(2), "6 usable rows for 6 design columns"),
+        (lambda f: f.groupby("g").head(2), "6 usable rows for 6 coefficients"),
         (lambda f: f.assign(b=np.nan), "No row of labeled.*'b'"),
     ],
 )

@@ -213,7 +213,7 @@ def test_a_variable_with_gaps(term):
         ("np.sqrt(np.maximum(age - 40, 0))", "'age': .* no finite slope"),
         ("np.sqrt(np.abs(age - 40))", "'age': .* no finite slope"),
         ("np.log(wealth + (wealth == 0))", "'wealth': .* no finite slope"),
-        ("np.floor(age / 10)", "'age': its terms are flat"),
+        ("np.floor(age / 10)", "'age': its terms do not change"),
     ],
 )
 def test_a_variable_without_an_effect_is_named(right, words):

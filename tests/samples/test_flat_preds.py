@@ -74,7 +74,7 @@ def test_a_model_and_compare(pool):
 
 
 def test_no_regressor_has_gaps(pool):
-    with refused(r"classical model averaging\.$"):
+    with refused(r"fit the labels alone\.$"):
         puma("y ~ a", pool, preds="f1")
 
 

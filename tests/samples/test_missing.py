@@ -103,5 +103,5 @@ def test_each_sample_reports_its_own_column_of_ids(labeled, unlabeled):
 
 
 def test_a_column_with_two_uses_is_counted_once(labeled, unlabeled):
-    with refused(r"No row of unlabeled can be used.*give it a stand-in"):
+    with refused(r"No row of unlabeled can be used.*name the column of predictions"):
         puma("y ~ a + c", labeled, unlabeled.assign(c=np.nan), PREDS, cluster="c")

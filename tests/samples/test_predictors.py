@@ -83,7 +83,7 @@ def test_an_array_beside_a_stream_must_fit_it(labeled, unlabeled, length):
         ({"cluster": (np.ones(80), None)}, "labeled has only one cluster"),
         ({"cluster": ("village", np.ones(300))}, "unlabeled has only one cluster"),
         ({"cluster": ("village", "g")}, "no cluster would match"),
-        ({"cluster": ["village", "c", "g"]}, "one way or two"),
+        ({"cluster": ["village", "c", "g"]}, "one-way and two-way"),
         ({"cluster": (["V1", "V2"] * 40, ["v1 ", "V2"] * 150)}, "'v1 ' in unlabeled.*'V1'"),
         ({"cluster": (["01", "02"] * 40, ["1.0", "2.0"] * 150)}, "'1.0' in unlabeled.*'01'"),
         ({"cluster": (np.arange(80) + 1e17, None)}, "ids too long"),

@@ -228,7 +228,7 @@ def test_calls_are_few(labeled, unlabeled):
 @pytest.mark.parametrize("classes", [(-1, 0), (1, 2), (0, 2), (-1, 0, 1), ("0", "1"), (2,)])
 def test_classes_that_do_not_say_which_is_positive(labeled, unlabeled, classes):
     model = DummyClassifier().fit(labeled[FEATURES], np.resize(classes, 80))
-    with refused("which is positive cannot be told"):
+    with refused("not clear which of them counts as 1"):
         puma("I(y > 1.5) ~ a", labeled, unlabeled, {"m": model}, family="binomial")
 
 

@@ -252,8 +252,8 @@ def test_a_singular_or_wild_stand_in_does_no_harm(make):
         ({"m": {"aa": "a1"}}, {}, "neither a column that the formula uses.*Did you mean 'a'"),
         ({"m": TWO["good"], "n": {"a": "a1"}}, {}, "'m' covers 'a', 'g', but 'n' covers 'a'"),
         ({"m": TWO["good"], "n": "f1"}, {}, "but 'n' covers 'y'"),
-        ({"m": {"a": "g1", "g": "g1"}}, {}, "stands in for 'a'.*holds text"),
-        ({"m": {"a": "a1", "g": "p"}}, {}, "stands in for 'g'.*holds numbers"),
+        ({"m": {"a": "g1", "g": "g1"}}, {}, "which predicts 'a'.*holds text"),
+        ({"m": {"a": "a1", "g": "p"}}, {}, "which predicts 'g'.*holds numbers"),
         (
             {"m": {"a": "a1", "g": ("g1", ["south"] * 1000)}},
             {},
@@ -265,7 +265,7 @@ def test_a_singular_or_wild_stand_in_does_no_harm(make):
             {},
             "'a' among its features",
         ),
-        ({"m": {}}, {}, "names of costly columns"),
+        ({"m": {}}, {}, "each column of true values"),
         (TWO, {"absorb": "village", "family": "poisson"}, r"C\(village\)"),
         (TWO, {"calibrate": True}, "predicted outcome alone"),
         (TWO, {"criterion": "jackknife"}, "a predicted regressor"),
@@ -300,5 +300,5 @@ def test_notes_on_stand_ins():
     text = notes(puma("y ~ a + g", labeled.assign(g1=labeled["g"]), gappy, TWO))
     assert "rows that 'good' left without a prediction" in text
     assert "'g' of predictor 'good' is right in every labeled row" in text
-    with refused("not a percentage"):
+    with refused("not percentages"):
         puma("y ~ d", *split("d"), {"m": {"d": lambda f: 100 * f["p"]}})

@@ -51,14 +51,14 @@ def test_order_chunks_and_rounding_may_change(labeled, unlabeled, options):
 def test_a_dask_frame_that_draws_new_rows(labeled, options):
     rng = np.random.default_rng(0)
     frame = dd.from_map(lambda _: shares(population(200, rng)), range(2), meta=labeled[:0])
-    with refused("other rows on a second reading, as a Dask frame.*persist"):
+    with refused("other rows on a second reading.*with a Dask frame.*persist"):
         puma(FORMULA, shares(labeled), frame, "f1", **options)
 
 
 def test_a_dask_frame_that_samples_its_own_rows(labeled, unlabeled):
     rng, frame = np.random.default_rng(0), dd.from_pandas(unlabeled, 3)
     drawn = frame.map_partitions(lambda part: part.sample(50, random_state=rng), meta=unlabeled)
-    with refused("other rows on a second reading, as a Dask frame"):
+    with refused("other rows on a second reading.*with a Dask frame"):
         puma(FORMULA, labeled, drawn, "f1", absorb="village")
     # Dask's own sample fixes its seeds when it is built.
     for fixed in (drawn.persist(), frame.sample(frac=0.5)):

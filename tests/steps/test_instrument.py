@@ -483,7 +483,7 @@ def test_a_control_that_float32_made_collinear_is_watched_in_new_rows():
     with pytest.warns(PumaWarning, match="Dropped 'total'"):
         results = puma("y ~ [d ~ z] + w + a + total | 1", frame)
     assert np.isfinite(results.predict(frame)).all()
-    with refused("breaks its collinearity"):
+    with refused("departs from its collinearity"):
         results.predict(frame.assign(total=0.0))
 
 
@@ -603,14 +603,14 @@ def test_passes(absorb, passes):
         ("[I(0 * d) ~ z] | w", {}, "The endogenous term .* is constant"),
         ("[d ~ d + z] | w", {}, "'d' cannot be its own instrument"),
         ("[d*w ~ z*w] | 1", {}, r"write d \+ d:w inside"),
-        ("[d + d:w ~ z + d:z] | w", {}, "'d:z' is a multiple of an endogenous term"),
-        ("[d ~ z] | I(d**2)", {}, "is made of it, and would count as exogenous"),
-        ("[d ~ z] + d:w | w", {}, "'d:w' outside the brackets is made of it"),
+        ("[d + d:w ~ z + d:z] | w", {}, "'d:z' is an interaction with an endogenous term"),
+        ("[d ~ z] | I(d**2)", {}, "is built from it, and would count as exogenous"),
+        ("[d ~ z] + d:w | w", {}, "'d:w' outside the brackets is built from it"),
         ("[d ~ z]*w | 1", {}, "Put an interaction inside it"),
         ("[d ~ [z ~ z2]] | 1", {}, "can only be added"),
         ("[d ~ 1] | w", {}, "terms on both sides"),
-        ("[d ~ z + .] | w", {}, "without '.'"),
-        ("[d + . ~ z] | w", {}, "without '.'"),
+        ("[d ~ z + .] | w", {}, "cannot use '.'"),
+        ("[d + . ~ z] | w", {}, "cannot use '.'"),
         ("[d ~ z] - d | w", {}, "subtracts the endogenous term 'd'"),
         ("w - [d ~ z] | 1", {}, "subtracts the endogenous term 'd'"),
         ("[d ~ zz] | w", {}, "'zz', which is not a column"),

@@ -41,7 +41,7 @@ def wide():
         ("y ~ C(id)", {}, "3,000 categories.*2,000.*cluster="),
         ("y ~ C(county):poly(x0, 3)", {}, "2,000"),
         ("y ~ poly(x0, 100000)", {}, "2,000"),
-        (f"y ~ ({total(30)})**10", {}, "2,000.*lower powers"),
+        (f"y ~ ({total(30)})**10", {}, "2,000.*lower degree"),
         ("y ~ " + " * ".join(f"x{j}" for j in range(30)), {}, "2,000"),
         ("y ~ x0", {"preds": [f"x{j}" for j in range(1, 52)]}, "limit is 50"),
         ("y ~ C(county)", {"preds": [f"x{j}" for j in range(10)]}, "too many together"),
@@ -65,7 +65,7 @@ def with_ids(rows, levels, count):
     [
         (2_000, 10, 200, "200 factors; the limit is 30"),
         (60_000, 1_000, 25, "the limit is 10,000,000.*fewer or coarser"),
-        (4_000, 1_500, 4, "effects for 4,000 rows; the limit"),
+        (4_000, 1_500, 4, "effects for 4,000 rows, but there must be fewer"),
     ],
 )
 def test_too_many_effects(rows, levels, count, message):
@@ -94,7 +94,9 @@ def test_the_limit_on_links_counts_the_whole_pool_in_any_chunks(size, monkeypatc
 )
 def test_too_large_a_labeled_design(levels, options, most):
     frame = with_ids(100_000, levels, 3)[0]
-    with refused_at_once(f"the limit is 100,000,000: here, {most} columns.*absorb="):
+    with refused_at_once(
+        f"the limit is 100,000,000, which here allows {most} coefficients.*absorb="
+    ):
         puma("y ~ C(g0)", frame, frame if "preds" in options else None, **options)
 
 
