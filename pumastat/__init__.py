@@ -1,4 +1,6 @@
-"""Prediction-powered model averaging for regression.
+"""Regression with a few labeled rows, many unlabeled rows, and machine-learning predictions.
+
+Start with `puma`, which fits the regression; ``help(pumastat.puma)`` has an example.
 
 The public interface is what this module, `pumastat.datasets`, `pumastat.studies` and
 `pumastat.typing` list in ``__all__``.

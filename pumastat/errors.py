@@ -12,7 +12,10 @@ from typing import Any
 
 
 class PumaError(ValueError):
-    """The input cannot be used. The message names the cause and the remedy."""
+    """The input cannot be used. The message names the cause and the remedy.
+
+    It is a kind of ``ValueError``, so code that catches those catches it too.
+    """
 
 
 class PumaTypeError(PumaError, TypeError):
@@ -38,7 +41,11 @@ class UnseenError(PumaError):
 
 
 class PumaWarning(UserWarning):
-    """The result stands, but something about the input deserves a look."""
+    """The fit went ahead, but something about the input deserves a look.
+
+    It is a kind of ``UserWarning``. Cautions about the intervals are in a result's ``notes``
+    instead, so read those too.
+    """
 
 
 def caller() -> tuple[FrameType, int]:

@@ -8,7 +8,7 @@ from typing import Any
 from pumastat.averaging.average import weigh
 from pumastat.averaging.options import LAMBDAS, Options
 from pumastat.averaging.strategies import fit_strategies
-from pumastat.errors import CannotRereadError, PumaWarning, examples
+from pumastat.errors import CannotRereadError, PumaTypeError, PumaWarning, examples
 from pumastat.fitting.chain import build_problem, model_data
 from pumastat.frames.bad_cells import quoting_bad_cells
 from pumastat.results.averaged import PUMAResults
@@ -34,10 +34,39 @@ from pumastat.typing import (
 
 
 class PUMA:
-    """Both samples, read once, and ready for any number of fits.
+    """A model whose data is read once, and can then be fitted in many ways.
 
-    The parameters are those of `puma`. The model keeps the labeled rows and a few sums of the
-    unlabeled ones, so `fit` need not read the data again.
+    ``puma(...)`` is short for ``PUMA(...).fit(...)``. Build the model yourself to try several
+    criteria or predictors. It keeps the labeled rows and a few sums of the unlabeled ones, so `fit`
+    seldom has to read the data again. A result's model is ``res.model``.
+
+    Parameters
+    ----------
+    formula, labeled, unlabeled, preds
+        As in `puma`.
+    family, exposure, calibrate, sample_weights, label_prob, cluster
+        As in `puma`.
+    absorb, collapse, independent_errors, missing, progress
+        As in `puma`.
+
+    Attributes
+    ----------
+    formula : str
+        The formula, as given.
+    endog_names : str
+        The name of the outcome.
+    exog_names : list of str
+        The names of the coefficients.
+    pred_names : list of str
+        The names of the predictors.
+
+    Examples
+    --------
+    >>> from pumastat import PUMA, datasets
+    >>> formula = "log_spending ~ coinsurance | age + female + chronic"
+    >>> model = PUMA(formula, *datasets.load_randhie(), preds=["gbm", "forest"])
+    >>> model.exog_names
+    ['Intercept', 'coinsurance', 'age', 'female', 'chronic']
     """
 
     def __init__(
@@ -60,6 +89,7 @@ class PUMA:
         progress: bool | None = None,
         **unknown: object,
     ) -> None:
+        refuse_offset(unknown)
         arguments.no_others(PUMA, unknown, PUMA.fit)
         self._read(Request.of(locals()), labeled, unlabeled, progress, None)
 
@@ -92,12 +122,12 @@ class PUMA:
 
     @property
     def endog_names(self) -> str:
-        """The name of the outcome."""
+        """The name of the outcome, which statsmodels calls "endog"."""
         return self._context.outcome_name
 
     @property
     def exog_names(self) -> list[str]:
-        """The names of the design columns: core first, then auxiliary."""
+        """The names of the coefficients: the core terms' first, then the auxiliary terms'."""
         return list(self._context.layout.names)
 
     @property
@@ -116,7 +146,7 @@ class PUMA:
         preds: str | Iterable[str] | None = None,
         **unknown: object,
     ) -> PUMAResults:
-        """Fit every strategy, and average them.
+        """Fit every strategy, and average them with the weights that a criterion chooses.
 
         Parameters
         ----------
@@ -124,8 +154,27 @@ class PUMA:
             As in `puma`.
         preds
             The names of the model's predictors to use. The default is all of them. The fit is that
-            of a model with only these, on the same rows. With `absorb`, a logit or a Poisson, that
-            takes another reading of `unlabeled`, which a one-shot stream or a pickle cannot give.
+            of a model with only these, on the same rows. With `absorb`, `collapse`, instruments, a
+            logit or a Poisson, this reads `unlabeled` again, which a one-shot stream or a pickled
+            model cannot do.
+
+        Returns
+        -------
+        PUMAResults
+            The averaged estimate.
+
+        Examples
+        --------
+        To see which predictor helps more, fit with each and compare the standard errors.
+
+        >>> from pumastat import PUMA, datasets
+        >>> formula = "log_spending ~ coinsurance | age + female + chronic"
+        >>> model = PUMA(formula, *datasets.load_randhie(), preds=["gbm", "forest"])
+        >>> for name in model.pred_names:
+        ...     res = model.fit(criterion="stein", preds=name)
+        ...     print(name, round(res.bse["coinsurance"], 3))
+        gbm 0.135
+        forest 0.142
         """
         arguments.no_others(PUMA.fit, unknown, PUMA)
         options = Options(lambdas, candidates, order, sigma2, criterion, preds)
@@ -154,8 +203,8 @@ class PUMA:
             names = examples(context.predictors[j] for j in predictors)
             raise CannotRereadError(
                 f"A fit with only {names} must read unlabeled again, because every predictor has "
-                "shaped this model's sums. A one-shot stream or a pickled model cannot give the "
-                f"rows again, so build another model with only {names} in preds."
+                "shaped what this model kept of those rows. A one-shot stream or a pickled model "
+                f"cannot give the rows again, so build another model with only {names} in preds."
             )
         # Each warning was given when the model was built.
         with warnings.catch_warnings(action="ignore", category=PumaWarning):
@@ -194,79 +243,158 @@ def puma(
     progress: bool | None = None,
     **unknown: object,
 ) -> PUMAResults:
-    """Average prediction-powered regressions over models, powers and predictors.
+    """Fit a regression from a few labeled rows, many unlabeled rows, and predictions.
+
+    Use it when a model has predicted the outcome or a regressor for every row, and you know the
+    true value (the label) for only some. The labeled rows measure the errors of the predictions and
+    correct for them, so the predictions need not be accurate or unbiased. The better they are, the
+    shorter the intervals.
+
+    The estimate is a weighted average of strategies. A strategy is one candidate model, with one
+    predictor and one level of trust in it, and `criterion` sets the weights. For most studies, put
+    the terms that you will report before the bar in the formula, and pass ``criterion="stein"``.
 
     Parameters
     ----------
     formula
-        ``"y ~ core | auxiliary"``. Core terms are in every model. Without ``|``, only the
-        intercept is core. ``[d ~ z]`` among the terms instruments d by z. A formula runs as Python
-        code, so use only formulas that you trust.
+        ``"y ~ core | auxiliary"``. Core terms are in every candidate model, and auxiliary terms are
+        averaged over, so they may be shrunk toward 0. End with ``| 1`` to average over no terms.
+        Without a bar, only the intercept is core. Unlike in fixest, the terms after the bar are not
+        fixed effects: see `absorb`. ``[d ~ z]`` among the terms instruments d by z. A formula runs
+        as Python code, so use only formulas that you trust.
     labeled
-        A pandas, polars or pyarrow frame with the outcome.
+        The rows whose true values you know, as a pandas, polars or pyarrow frame. It may also hold
+        all the rows, with the true values missing in the unlabeled ones.
     unlabeled
-        A frame; a Parquet file, folder, list or glob; an iterable of frames; a pyarrow ``Dataset``,
-        polars ``LazyFrame``, DuckDB relation or Dask frame. ``None`` means the rows of `labeled`
-        that lack the outcome, or any other costly column.
+        The rows that have predictions but no labels. Give a frame; a Parquet file, folder, list or
+        glob; an iterable of frames; or a pyarrow ``Dataset``, polars ``LazyFrame``, DuckDB relation
+        or Dask frame. ``None`` means the rows of `labeled` that lack the outcome, or any other
+        costly column (one whose true values only the labeled rows have).
     preds
-        Predictions of the formula's left side: a column name, a list of names, or a dict from a
-        name to a column name, a ``(labeled_values, unlabeled_values)`` pair, a function of a
-        frame, a fitted estimator or a `crossfit`. Without any, this is classical Mallows averaging.
-        If regressors are predicted, each value is a dict from every costly column to its stand-in,
-        in any of those forms: ``{"gpt": {"tone": "tone_gpt"}}``.
+        The predictions, which both samples must have. For a predicted outcome, give a column name
+        or a list of names. You can also give a dict from a name of your choice to a column name, a
+        ``(labeled_values, unlabeled_values)`` pair, a function of a frame, a fitted estimator or a
+        `crossfit`. For a predicted regressor, each value is itself a dict from every costly column
+        to the predictions that stand in for it, as in ``{"gpt": {"tone": "tone_gpt"}}``. A
+        predictor must not have been trained on the labeled rows, except through `crossfit`. Without
+        `preds`, the fit uses the labels alone.
     lambdas
-        The powers, from 0 (labeled rows only) to 1 (full trust in the predictions); or
-        ``"plugin"``, for the one power that PPI++ would choose for a single predictor.
+        The levels of trust (λ) to average over, from 0, which ignores a predictor, to 1, which uses
+        it fully. ``"plugin"`` gives the one level that PPI++ would choose for a single predictor.
     candidates
-        ``"nested"``, ``"all"`` (every subset of the auxiliary terms), ``"full"`` (the largest
-        model alone), or a list of lists of auxiliary terms.
+        The candidate models. ``"nested"`` adds one auxiliary term at a time, ``"all"`` takes every
+        subset of them, and ``"full"`` takes only the model with every term. You can also give a
+        list of lists of auxiliary terms.
     order
-        How nested models grow: by ``"pvalue"``, as in the ``"formula"``, or by a list of terms.
+        The order in which nested models add their terms: by ``"pvalue"``, as written in the
+        ``"formula"``, or as in your own list of terms.
     criterion
-        What chooses the weights: ``"mallows"`` (the paper's), ``"stein"`` (no worse than the full
-        model), ``"risk"`` (when many auxiliary terms may be idle), ``"jackknife"``, ``"aic"``,
-        ``"bic"``, ``"saic"``, ``"sbic"`` or ``"equal"``. ``"auto"`` is ``"mallows"``, or ``"risk"``
-        with `absorb`, another `family` or a predicted regressor.
+        The rule that weights the strategies. We recommend ``"stein"``, which starts from the full
+        model (every term, at the best trust) and shrinks it toward the core only as far as is safe
+        for the fitted values as a whole. It ignores `lambdas`, `candidates` and `order`.
+        ``"mallows"`` is the paper's rule, and gains little from a strong predictor. ``"risk"``
+        gains when many auxiliary terms have no effect, and can do worse than the labels alone when
+        they all matter. The others are ``"jackknife"``, ``"aic"``, ``"bic"``, ``"saic"``,
+        ``"sbic"`` and ``"equal"``. ``"auto"`` means ``"mallows"``, but ``"risk"`` with `absorb`,
+        instruments, a logit, a Poisson, a predicted regressor, or `collapse` with `preds`.
     sigma2
-        A known error variance. The default is the residual variance of OLS with every term.
+        The error variance for the criterion, if you know it. The default is the residual variance
+        of OLS with every term.
     family
-        ``"gaussian"``, ``"binomial"`` (also ``"logit"``; for 0/1 outcomes and shares) or
-        ``"poisson"`` (for any outcome of 0 or more), or statsmodels' object for one of them.
+        ``"gaussian"`` for a linear model, ``"binomial"`` or ``"logit"`` for a 0/1 outcome or a
+        share, or ``"poisson"`` for any outcome of 0 or more. statsmodels' object for one of these
+        works too.
     exposure
-        For ``"poisson"``, the column that a row's expected count is proportional to.
+        For a Poisson, the column that a row's expected count is proportional to, such as population
+        or time at risk. ``exposure="t"`` is an offset of log(t).
     calibrate
-        Replace each predictor by the labeled regression of the outcome on it and the regressors.
+        Pass True if the predictions are on another scale than the outcome, such as a 1 to 5 rating
+        for an outcome in dollars. Each is then replaced by the labeled rows' regression of the
+        outcome on it and the regressors.
     sample_weights
-        A column name, or a ``(labeled, unlabeled)`` tuple of names, arrays or ``None``.
+        Survey weights, which are the inverse of each row's chance of being sampled. Give a column
+        that both samples have, or a ``(labeled, unlabeled)`` tuple of names, arrays or ``None``.
     label_prob
-        A column name or an array: each labeled row's chance of having been labeled, when the
-        labeled and unlabeled rows together are one pool.
+        Each labeled row's chance of having been labeled, as a column name or an array. Pass it when
+        the labels were drawn with unequal chances from the very rows at hand, as `choose_labels`
+        draws them. The unlabeled rows must then be all the rest of that pool.
     cluster
-        A column name, a combination such as ``"state:year"``, or a list of two of those for
-        two-way clustering; or a ``(labeled, unlabeled)`` tuple of those, arrays or ``None``.
+        What to cluster the standard errors by: a column name, a combination such as
+        ``"state:year"``, or a list of two of those for two-way clustering. If the two samples
+        differ, give a ``(labeled, unlabeled)`` tuple of those, arrays or ``None``.
     absorb
-        Fixed effects to partial out: a column name, a combination such as ``"state:year"``, or a
-        list of those. There may be more groups than labels.
+        Fixed effects: a column name, a combination such as ``"state:year"``, or a list of those.
+        There may be more groups than labels.
     collapse
-        A column name, or a combination such as ``"firm:quarter"``. The rows are then items, such
-        as sentences, and the regression has one row for each unit that it names. In the formula,
-        ``mean(x)`` is the unit's mean of x, and any other column must be constant within a unit.
+        Use it when the rows are items, such as sentences, and the regression is about their means
+        in larger units. Name the units by a column, or by a combination such as ``"firm:quarter"``.
+        In the formula, ``mean(x)`` is then the unit's mean of x, and any other column must be
+        constant within a unit.
     independent_errors
-        True asserts that a predictor's errors are unrelated within each unit of `collapse` and
-        each group of `absorb`, so that no two labels need share one. It is seldom true.
+        True asserts that a predictor's errors are unrelated within each unit of `collapse` and each
+        group of `absorb`. The fit then needs no pairs of labels from one unit or group. This is
+        seldom true, and if it is false the estimate is biased.
     missing
-        ``"drop"`` rows with missing values, or ``"raise"``.
+        ``"drop"`` leaves out the rows with a missing value, and counts them in a note. ``"raise"``
+        makes them an error.
     progress
-        Whether to show a progress bar. ``None`` shows one on long work in a terminal or notebook.
+        Whether to show a progress bar. ``None`` shows one for long work in a terminal or notebook.
+
+    Returns
+    -------
+    PUMAResults
+        The averaged estimate. Its ``summary()`` is the table to read, and its ``full_model`` has
+        the shortest intervals.
 
     Raises
     ------
     PumaError
         If the input cannot be used. The message names the cause and the remedy.
+
+    References
+    ----------
+    Xu, Yan and Zhang. Prediction-powered linear regression: a balance between interpretation and
+    prediction. This is the source of the linear model with the Mallows criterion.
+
+    Angelopoulos, Duchi and Zrnic (2023). PPI++: efficient prediction-powered inference.
+    arXiv:2311.01453.
+
+    Hansen (2007). Least squares model averaging. *Econometrica* 75, 1175–1189.
+
+    Hansen (2016). Efficient shrinkage in parametric models. The ``"stein"`` criterion follows it.
+
+    Examples
+    --------
+    Spending is known for 300 people. The column ``gbm`` predicts it for them and for 4,108 more.
+
+    >>> from pumastat import datasets, puma
+    >>> labeled, unlabeled = datasets.load_randhie()
+    >>> formula = "log_spending ~ coinsurance | age + female + chronic"
+    >>> res = puma(formula, labeled, unlabeled, preds="gbm", criterion="stein")
+    >>> res.tidy(keep="coinsurance").round(2)
+              term  estimate  std.error  statistic  p.value  conf.low  conf.high
+    0  coinsurance     -0.93       0.14       -6.9      0.0      -1.2      -0.67
+
+    The labels alone give an interval that is more than twice as wide.
+
+    >>> puma(formula, labeled).full_model.tidy(keep="coinsurance").round(2)
+              term  estimate  std.error  statistic  p.value  conf.low  conf.high
+    0  coinsurance     -1.03       0.33      -3.11      0.0     -1.68      -0.38
     """
+    refuse_offset(unknown)
     arguments.no_others(puma, unknown)
     request, options = Request.of(locals()), Options(lambdas, candidates, order, sigma2, criterion)
     return read_model(request, labeled, unlabeled, progress, options).fit(**vars(options))
+
+
+def refuse_offset(unknown: Iterable[str]) -> None:
+    """The option of statsmodels and fixest, which no near spelling would lead to `exposure`."""
+    if "offset" in unknown:
+        raise PumaTypeError(
+            "There is no option 'offset'. With family='poisson', pass exposure='t' in place of an "
+            "offset of log(t). In a linear model, subtract the offset from the outcome and the "
+            "predictions."
+        )
 
 
 def read_model(

@@ -11,7 +11,7 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import optimize
 
-from pumastat import PUMA, PumaWarning, puma
+from pumastat import PUMA, PumaWarning, compare, puma
 from tests import literal
 from tests.cases import FORMULA, PREDS, assert_close, assert_same_fit, chunks, notes, refused
 
@@ -127,6 +127,12 @@ def test_a_misplaced_option_is_directed(labeled, clean):
         PUMA(FORMULA, labeled, criterion="risk")
     with refused(r"Give it to PUMA\(\)"):
         clean.model.fit(calibrate=True)
+
+
+@pytest.mark.parametrize("call", [puma, PUMA, compare])
+def test_an_offset_is_directed_to_exposure(labeled, call):
+    with refused("no option 'offset'.*exposure='t'"):
+        call(FORMULA, labeled, offset="w")
 
 
 def test_calibration_is_the_regression_on_the_prediction(labeled, unlabeled):

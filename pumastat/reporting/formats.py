@@ -72,7 +72,7 @@ def _cut(row: list[str], widths: list[int]) -> list[list[str]]:
 
 
 class Summary(Versioned):
-    """Tables and notes. It prints as text, and shows as HTML in a notebook."""
+    """The tables and notes of a ``summary()``. It prints as text, and is HTML in a notebook."""
 
     def __init__(
         self, title: str, facts: Sequence[tuple[str, str]], tables: list[Table], notes: list[str]
@@ -86,7 +86,13 @@ class Summary(Versioned):
         self._notes = [f"[{i}] {one_line(note)}" for i, note in enumerate(notes, 1)]
 
     def as_text(self) -> str:
-        """Plain text, 80 to 100 columns wide. Long names are wrapped, never cut."""
+        """Give the summary as plain text, as ``print`` shows it.
+
+        Returns
+        -------
+        str
+            Text that is 80 to 100 columns wide. Long names are wrapped, and never cut.
+        """
         # Only the header and the coefficients may widen the page; a long model just wraps.
         width = min(max(_NARROWEST, *(table.width() for table in self._tables[:2])), _WIDEST)
         lines = [self._title.center(width)]
@@ -104,7 +110,13 @@ class Summary(Versioned):
         return "\n".join(line.rstrip() for line in lines)
 
     def as_html(self) -> str:
-        """HTML, with every name escaped."""
+        """Give the summary as HTML.
+
+        Returns
+        -------
+        str
+            One ``div`` with the tables and notes. Every name is escaped.
+        """
         tables = [_simple(table.mapped(html.escape), html_header=True) for table in self._tables]
         tables[0].title = self._title
         parts = [table.as_html() for table in tables]
@@ -113,7 +125,13 @@ class Summary(Versioned):
         return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
 
     def as_latex(self) -> str:
-        """LaTeX that needs no package, with every name escaped."""
+        """Give the summary as LaTeX, to write to a file and include in a paper.
+
+        Returns
+        -------
+        str
+            The tables and notes, which need no LaTeX package. Every name is escaped.
+        """
         rule = {"table_dec_above": r"\hline", "header_dec_below": r"\hline"}
         style = rule | {"table_dec_below": r"\hline", "replacements": {}}
         tables = [_simple(table.in_latex(_LATEX_WIDTH), ltx_fmt=style) for table in self._tables]
@@ -129,7 +147,13 @@ class Summary(Versioned):
         )
 
     def as_csv(self) -> str:
-        """The tables as they are printed, in CSV. For every digit, use ``tidy().to_csv()``."""
+        """Give the summary as CSV, with the numbers rounded as they are printed.
+
+        Returns
+        -------
+        str
+            The tables and notes. For every digit, use the result's ``tidy().to_csv()`` instead.
+        """
         rows = [[self._title]]
         for table in self._tables:
             rows += [*table.mapped(for_csv).lines(), []]

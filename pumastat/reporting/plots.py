@@ -106,7 +106,7 @@ def weight_grid(candidates: pd.DataFrame, ax: "Axes | None") -> "Axes":
         colour = "white" if value > 0.6 else "black"
         ax.text(column, row, f"{value:.2f}", ha="center", va="center", color=colour, size="small")
     ax.set_xticks(range(len(names)), [f"{power:.3g}" for _, power in names])
-    ax.set_xlabel("Power λ" + _omitted(totals, shown))
+    ax.set_xlabel("Trust λ" + _omitted(totals, shown))
 
     predictors = pd.Series(range(len(names))).groupby([name for name, _ in names])
     top = ax.secondary_xaxis("top")
@@ -171,7 +171,10 @@ def axes(ax: "Axes | None", width: float = 7.0, height: float = 4.2) -> "Axes":
         made: Axes = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
         return made
     if not hasattr(ax, "set_yticks"):
-        raise PumaTypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+        raise PumaTypeError(
+            f"ax must be one matplotlib Axes, not {type(ax).__name__}. Pass one of those that "
+            "plt.subplots makes, or leave ax out."
+        )
     return ax
 
 

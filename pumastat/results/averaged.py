@@ -28,10 +28,34 @@ if TYPE_CHECKING:
 
 
 class PUMAResults(Estimate):
-    """The averaged coefficients, their inference, and where the weight went.
+    """The averaged coefficients, their intervals and tests, and the weights of the average.
 
-    A standard error here is a root mean squared error: it counts the bias of averaging as well as
-    the variance. Made by `puma` and `PUMA.fit`.
+    `puma` and `PUMA.fit` return it, and most of its names are those of statsmodels. Averaging
+    accepts a little bias in return for less variance, so a standard error here counts both: it is a
+    root mean squared error, and is never below that of `full_model`.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        Each coefficient's estimate, standard error, t statistic and p-value.
+    full_model : FullModelResults
+        The fit with every term and no averaging, which has the shortest intervals.
+    notes : list of str
+        The cautions that `summary` prints.
+    candidates : DataFrame
+        The strategies that were averaged, with their weights.
+    model : PUMA
+        The model that was fitted. ``res.model.fit(...)`` fits it in another way.
+
+    Examples
+    --------
+    >>> from pumastat import datasets, puma
+    >>> formula = "log_spending ~ coinsurance | age + female + chronic"
+    >>> res = puma(formula, *datasets.load_randhie(), preds="gbm", criterion="stein")
+    >>> res.params.round(2).to_dict()
+    {'Intercept': 2.14, 'coinsurance': -0.93, 'age': 0.02, 'female': 0.42, 'chronic': 0.06}
+    >>> res.full_model.params.round(2).to_dict()
+    {'Intercept': 2.13, 'coinsurance': -0.93, 'age': 0.02, 'female': 0.42, 'chronic': 0.06}
     """
 
     def __init__(self, model: Any, context: Context, average: Average) -> None:
@@ -56,12 +80,12 @@ class PUMAResults(Estimate):
 
     @property
     def cov_type(self) -> str:
-        """The kind of covariance, in a word or two."""
+        """The kind of covariance: ``"bias-aware HC3"`` or ``"bias-aware cluster"``."""
         return f"bias-aware {super().cov_type}"
 
     @property
     def criterion(self) -> str:
-        """The name of the criterion that chose the weights."""
+        """The criterion that chose the weights. It tells you what ``"auto"`` meant."""
         return self._average.criterion
 
     @property
@@ -71,16 +95,20 @@ class PUMAResults(Estimate):
 
     @property
     def weights(self) -> pd.Series:
-        """The weight of each strategy. Where strategies tie, only their average is unique."""
+        """The weight of each strategy in `candidates`. The weights add up to 1.
+
+        Where strategies tie, other weights could give the same estimate.
+        """
         index = weights.strategy_index(self._average)
         return pd.Series(self._average.weights, index, name="weight", copy=True)
 
     @property
     def candidates(self) -> pd.DataFrame:
-        """One row for each strategy.
+        """The strategies, one to a row. Each is a candidate model, a predictor and a trust.
 
-        The columns are ``terms`` (a tuple of its auxiliary terms), ``lam``, ``predictor`` (None at
-        λ = 0), ``k`` (design columns), ``edf`` (effective degrees of freedom) and ``weight``.
+        The columns are ``terms`` (a tuple of its auxiliary terms), ``lam`` (the trust λ),
+        ``predictor`` (None at λ = 0), ``k`` (the number of coefficients), ``edf`` (effective
+        degrees of freedom) and ``weight``.
         """
         return weights.candidates(self._context, self._average)
 
@@ -91,28 +119,97 @@ class PUMAResults(Estimate):
         return pd.DataFrame(params, index, self._context.columns(), copy=True)
 
     def weights_by(self, by: str) -> pd.Series:
-        """The total weight by ``"model"``, ``"lambda"``, ``"predictor"`` or ``"term"``.
+        """Add up the weights, to see which models, predictors or terms the average relies on.
 
-        A term's total is that of the models that hold it, so these do not add up to 1.
+        Parameters
+        ----------
+        by
+            ``"model"``, ``"lambda"`` (the trust), ``"predictor"`` or ``"term"``.
+
+        Returns
+        -------
+        Series
+            The total weight of each. A term's total is that of the models that include it, so the
+            terms' totals do not add up to 1.
+
+        Examples
+        --------
+        >>> from pumastat import datasets, puma
+        >>> formula = "log_spending ~ coinsurance | age + female + chronic"
+        >>> res = puma(formula, *datasets.load_randhie(), preds="gbm", criterion="stein")
+        >>> res.weights_by("model").round(2).to_dict()
+        {'core': 0.0, 'core + age + female + chronic': 1.0}
         """
         return weights.weights_by(self._context, self._average, by)
 
     @property
     def full_model(self) -> FullModelResults:
-        """The efficient estimate with every term, which has the shortest intervals."""
+        """The fit with every term, at the best trust in each predictor.
+
+        It has no bias from averaging, and has the shortest intervals.
+        """
         return FullModelResults(self.model, self._context, self._average.full.powered, self.sigma2)
 
     @property
     def notes(self) -> list[str]:
-        """The notes of `summary`, for a script that never prints one."""
+        """The notes that `summary` prints, as a list of sentences.
+
+        A script that prints no summary should read them, since they say when the intervals may be
+        too short. The absence of a note is no reassurance: a heavy tail that both the labels and
+        the predictions miss leaves no sign.
+        """
         return notes.on_average(self._context, self._average) + notes.on_data(self._context)
 
     def summary(
         self, alpha: float = 0.05, *, keep: Names | None = None, drop: Names | None = None
     ) -> Summary:
-        """The fit as tables and notes, with intervals at level 1 − `alpha`.
+        """Show the coefficients, the strategies that have weight, and any notes of caution.
 
-        `keep` and `drop` name terms or columns to show, or to leave out.
+        In the table, ``role`` says whether a term is core or auxiliary, and ``incl`` is the total
+        weight of the models that include it. A term with no weight reads "left out".
+
+        Parameters
+        ----------
+        alpha
+            Intervals are at level 1 − `alpha`, so 0.05 gives 95%.
+        keep
+            The terms or coefficients to show, as a name or a list. The default is all of them.
+        drop
+            The terms or coefficients to hide, such as a long run of dummies.
+
+        Returns
+        -------
+        Summary
+            Print it, or call its ``as_latex()``, ``as_html()`` or ``as_csv()``.
+
+        Examples
+        --------
+        >>> from pumastat import datasets, puma
+        >>> formula = "log_spending ~ coinsurance | age + female + chronic"
+        >>> res = puma(formula, *datasets.load_randhie(), preds="gbm", criterion="stein")
+        >>> print(res.summary(keep="coinsurance"))
+                                    PUMA Regression Results
+        ================================================================================
+        Dep. variable:        log_spending  Covariance:                   bias-aware HC3
+        Labeled rows:                  300  Coefficients not shown:                    4
+        Unlabeled rows:              4,108  Criterion:                             stein
+        Df residuals:                  295  Criterion value:                     -0.0013
+        R-squared:                   0.095  Strategies:                                2
+        Error variance:             3.8522  Predictors:                              gbm
+        ================================================================================
+                               coef  std err      t  P>|t|   [0.025   0.975]  role  incl
+        --------------------------------------------------------------------------------
+        coinsurance         -0.9323   0.1351  -6.90  0.000  -1.1983  -0.6664  core  1.00
+        ================================================================================
+        Strategies with weight                        lambda  predictor  k   edf  weight
+        --------------------------------------------------------------------------------
+        core + age + female + chronic                  0.947        gbm  5  5.00   0.997
+        core                                           0.947        gbm  2  2.00   0.003
+        ================================================================================
+        [1] Standard errors include the bias of averaging over models. For the shortest
+            intervals, use full_model. 'incl' is the weight on the models that include
+            the term.
+        [2] OLS would need about 1,600 labels, not 300, for the full model's precision.
         """
         shown = self._context.layout.select(keep, drop)
         return of_average(self, self._context, self._average, self.notes, alpha, shown)
@@ -133,24 +230,78 @@ class PUMAResults(Estimate):
     def simulate_asymptotic(
         self, draws: int = 2000, delta: Mapping[str, float] | float | None = None, seed: Seed = None
     ) -> Simulation:
-        """Draw from the limit law of √n (θ̂ − θ) and of the weights (Theorem 4).
+        """Simulate the estimator's large-sample error, for auxiliary effects of a given size.
 
-        Quantiles of these draws are not a confidence interval: use `conf_int` for that.
+        This draws from the limit distribution of √n (θ̂ − θ) and of the weights, where n is the
+        number of labels. It shows how much bias and spread averaging would bring. Quantiles of the
+        draws are not a confidence interval, and cover far too rarely: use `conf_int` for that. The
+        criteria ``"bic"``, ``"sbic"`` and ``"jackknife"`` cannot be simulated.
 
         Parameters
         ----------
         draws
             The number of draws.
         delta
-            δ = √n θ for the auxiliary columns: a mapping from their names, or one number for all.
-            Any that is not given takes its plug-in value, √n times the labeled OLS coefficient.
+            The supposed true auxiliary coefficients, times √n: a dict from their names, or one
+            number for all. Any that you do not give is √n times its estimate from the labels alone,
+            or from the full model if the labels alone have no fit.
         seed
             A whole number or a NumPy ``Generator``. The same seed gives the same draws.
+
+        Returns
+        -------
+        Simulation
+            The draws, with a ``summary()`` and a ``plot()``.
+
+        References
+        ----------
+        Xu, Yan and Zhang. Prediction-powered linear regression: a balance between interpretation
+        and prediction, Theorem 4.
+
+        Examples
+        --------
+        What if no auxiliary term had any effect?
+
+        >>> from pumastat import datasets, puma
+        >>> formula = "log_spending ~ coinsurance | age + female + chronic"
+        >>> res = puma(formula, *datasets.load_randhie(), preds="gbm", criterion="stein")
+        >>> simulation = res.simulate_asymptotic(500, delta=0, seed=0)
+        >>> simulation.draws.shape
+        (500, 5)
+        >>> list(simulation.summary())
+        ['bias', 'std', 'rmse', '2.5%', '25%', '50%', '75%', '97.5%']
         """
         return simulate(self._context, self._average, draws, delta, seed)
 
     def balance(self) -> Balance:
-        """Check that the two samples are alike, and that no predictor has seen the labels."""
+        """Check that the two samples look alike, and look for a predictor that saw the labels.
+
+        The method assumes both. This compares the means of the regressors and predictions in the
+        two samples, and each predictor's spread. A clean check is no proof: it cannot see a
+        difference in the outcome alone, and it often misses a predictor that was trained on the
+        labeled rows.
+
+        Returns
+        -------
+        Balance
+            The comparisons and their tests. Print it to see them all.
+
+        Examples
+        --------
+        >>> from pumastat import datasets, puma
+        >>> formula = "log_spending ~ coinsurance | age + female + chronic"
+        >>> res = puma(formula, *datasets.load_randhie(), preds="gbm", criterion="stein")
+        >>> balance = res.balance()
+        >>> balance.means.round(2)
+                           kind  labeled  unlabeled  std.diff  p.value
+        coinsurance   regressor     0.28       0.26      0.04     0.56
+        age           regressor    25.00      25.15     -0.01     0.88
+        female        regressor     0.54       0.52      0.04     0.53
+        chronic       regressor    11.60      11.11      0.07     0.22
+        gbm          prediction     3.20       3.27     -0.03     0.58
+        >>> balance.flags
+        ()
+        """
         return check_balance(self._context)
 
     def label_plan(
@@ -160,23 +311,40 @@ class PUMAResults(Estimate):
         width: Mapping[str, float] | float | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """What other numbers of labels would give the full model, with predictions and without.
+        """Project the full model's precision to other numbers of labels.
+
+        Use it after a pilot, to decide how many more rows to label. The unlabeled sample is held at
+        its present size. With clusters, the added labels are taken to come from new clusters. The
+        projection is only as precise as the present standard errors.
 
         Parameters
         ----------
         labels
-            Total numbers of labeled rows. The default is 1, 2 and 4 times the present number.
+            A total number of labeled rows, or a list of them. The default is 1, 2 and 4 times the
+            present number.
         width
-            In place of `labels`, the whole width of the interval to reach: a mapping from column
-            names, or one number for all. The table then gives the fewest labels that reach it.
+            In place of `labels`, the whole width of the interval that you want: a dict from the
+            coefficients' names, or one number for all. The table then gives the fewest labels that
+            reach it.
         alpha
-            Intervals are at level 1 − `alpha`.
+            Intervals are at level 1 − `alpha`, so 0.05 gives 95%.
 
         Returns
         -------
         DataFrame
-            With the columns ``term``, ``predictions`` (whether they are used), ``labels``,
-            ``std.error`` and ``width``. The unlabeled sample is held at its present size.
+            The columns are ``term``, ``predictions`` (whether they are used), ``labels``,
+            ``std.error`` and ``width``. Where the labels alone have no fit, as with `collapse`,
+            there are no rows without predictions.
+
+        Examples
+        --------
+        >>> from pumastat import datasets, puma
+        >>> formula = "log_spending ~ coinsurance | age + female + chronic"
+        >>> res = puma(formula, *datasets.load_randhie(), preds="gbm", criterion="stein")
+        >>> res.label_plan(width={"coinsurance": 0.5}).round(2)
+                  term  predictions  labels  std.error  width
+        0  coinsurance         True     362       0.13    0.5
+        1  coinsurance        False    1974       0.13    0.5
         """
         return plan_labels(self._context, self._average.full, labels, width, alpha)
 
@@ -189,19 +357,27 @@ class PUMAResults(Estimate):
         periods: Iterable[float] | bool = False,
         reference: float | None = None,
     ) -> "Axes":
-        """Coefficients and intervals, beside those of the full model and of the labels alone.
+        """Plot the coefficients and intervals, beside the full model's and the labels' alone.
 
         Parameters
         ----------
         columns
-            Terms or columns. The default is all but the intercept and long runs of dummies.
-        alpha, ax
-            Intervals are at level 1 − `alpha`, on these matplotlib axes.
+            The terms or coefficients to show. The default is all but the intercept and any run of
+            more than eight dummies.
+        alpha
+            Intervals are at level 1 − `alpha`, so 0.05 gives 95%.
+        ax
+            The matplotlib axes to draw on. The default is those of a new figure.
         periods
-            For an event study, with periods along the axis: ``True`` if `columns` is a term such
-            as ``C(time, Treatment(-1))``, or else each column's period.
+            For an event study, which has the periods along the axis. Pass ``True`` if `columns` is
+            a term such as ``C(time, Treatment(-1))``, or else list each coefficient's period.
         reference
-            The period to mark as left out. The default is the term's own.
+            The period to mark as left out. The default is the term's own reference level.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on. Save the figure with ``ax.figure.savefig(path)``.
         """
         context = self._context
         fits: dict[str, Estimate] = {self._estimator: self}
@@ -221,7 +397,21 @@ class PUMAResults(Estimate):
         return plots.event_study(estimates, times, left_out, quantity, alpha, ax)
 
     def plot_weights(self, by: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
-        """The weights on a grid of models by powers and predictors, or as bars of `weights_by`."""
+        """Plot where the weight of the average went.
+
+        Parameters
+        ----------
+        by
+            ``None`` draws a grid of candidate models by trust and predictor. ``"model"``,
+            ``"lambda"``, ``"predictor"`` or ``"term"`` draws the totals of `weights_by` as bars.
+        ax
+            The matplotlib axes to draw on. The default is those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on. Save the figure with ``ax.figure.savefig(path)``.
+        """
         if by is None:
             return plots.weight_grid(self.candidates, ax)
         return plots.weight_bars(self.weights_by(by), ax)
@@ -235,24 +425,44 @@ class PUMAResults(Estimate):
         seed: Seed = 0,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """A coefficient's limiting bias and spread as δ moves.
+        """Plot how a coefficient's bias and spread depend on the size of an auxiliary effect.
+
+        That size is δ, the `delta` of `simulate_asymptotic`.
 
         Parameters
         ----------
         column
             The coefficient to follow.
         vary
-            The auxiliary column whose δ moves, while the others stay at their plug-in values. The
+            The auxiliary coefficient whose δ moves, while the others stay at their estimates. The
             default is `column` itself if it is auxiliary, and otherwise the one that moves it most.
-        draws, seed
-            As in `simulate_asymptotic`. Every δ uses the same draws.
+        draws
+            The number of draws at each δ.
+        seed
+            A whole number or a NumPy ``Generator``. Every δ uses the same draws.
         ax
-            The matplotlib axes to draw on.
+            The matplotlib axes to draw on. The default is those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on. Save the figure with ``ax.figure.savefig(path)``.
         """
         return plots.bias(bias_path(self._context, self._average, column, vary, draws, seed), ax)
 
     def plot_balance(self, *, ax: "Axes | None" = None) -> "Axes":
-        """The standardised differences of `balance`."""
+        """Plot the two samples' differences in means, from `balance`, in standard deviations.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on. The default is those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on. Save the figure with ``ax.figure.savefig(path)``.
+        """
         return plots.balance(self.balance().means, ax)
 
     def __repr__(self) -> str:

@@ -16,20 +16,26 @@ _MATERIAL = 0.05
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Balance(Versioned):
-    """A comparison of the two samples, from `PUMAResults.balance`.
+    """A comparison of the labeled and the unlabeled rows, from `PUMAResults.balance`.
 
     Attributes
     ----------
     means : DataFrame
-        For each design column and each predictor: its ``kind``, its mean in ``labeled`` and in
-        ``unlabeled``, the standardised difference ``std.diff``, and a ``p.value``.
-    statistic, df, pvalue
-        The joint test that all those means are equal.
+        One row for each regressor and each predictor. It has its ``kind``, its mean in ``labeled``
+        and in ``unlabeled``, their difference in standard deviations ``std.diff``, and a
+        ``p.value``.
+    statistic : float
+        The χ² statistic of the joint test that all those means are equal.
+    df : int
+        That test's degrees of freedom.
+    pvalue : float
+        That test's p-value. A small one says that the samples come from different populations.
     spread : DataFrame
-        For each predictor: the ``ratio`` of its spread around the regressors, labeled over
-        unlabeled, and a ``p.value``. One that was trained on the labeled rows has a ratio above 1.
+        One row for each predictor, with the ``ratio`` of its spread around the regressors, labeled
+        over unlabeled, and a ``p.value``. A predictor that was trained on the labeled rows tends to
+        have a ratio above 1.
     flags : tuple of str
-        A sentence for each test that fails at the 0.1% level.
+        A sentence for each test that fails at the 0.1% level. They are also notes of the summary.
     """
 
     means: pd.DataFrame
@@ -56,7 +62,10 @@ def check_balance(context: Context) -> Balance:
     profiles = context.profiles
     moments, predictors, regressors = profiles.moments, profiles.predictions, profiles.regressors
     if moments.unlabeled is None:
-        raise PumaError("balance() compares two samples. Fit with unlabeled rows and preds.")
+        raise PumaError(
+            "balance() compares two samples, and this fit has only labeled rows. Fit with "
+            "unlabeled rows and preds."
+        )
     found = compare_samples(moments, moments.unlabeled)
     means = pd.DataFrame(
         {
@@ -78,16 +87,16 @@ def check_balance(context: Context) -> Balance:
         ratio := pool_mismatch(moments, context.label_prob, rows)
     ):
         flags.append(
-            f"By label_prob the pool should have {ratio:.3g} times the rows that it has. unlabeled "
-            "must be all the rest of the pool, without the labeled rows, and every row must have "
-            "had a chance of a label."
+            f"By label_prob the pool should have {ratio:.3g} times the rows that it has. Check "
+            "that unlabeled holds all the other rows that the labels were drawn from, and no "
+            "labeled row, and that every row had a chance of a label."
         )
     if found.joint_pvalue < _CLEAR:
         worst = means["std.diff"].abs().nlargest(2).index
         flags.append(
             f"The two samples differ ({_evidence(found.joint_pvalue)}), most in {examples(worst)}. "
-            "The method needs one population: see balance(), and reweight with sample_weights or, "
-            "for labels drawn from one pool, label_prob."
+            "The estimates can be biased unless both come from one population. See balance(), and "
+            "pass sample_weights, or label_prob if rows had unequal chances of a label."
         )
     for name, ratio, pvalue in zip(predictors, found.spread_ratio, pvalues, strict=True):
         # A balanced 0/1 prediction's spread hardly varies, so a trivial gap can look significant.

@@ -39,6 +39,7 @@ class Context(Versioned):
     outcome: Floats  # of the labeled rows used, before any step
     offset: Floats | None  # likewise
     outcome_is_costly: bool
+    costly_means: tuple[str, ...]  # with collapse, such as mean(risky)
     index: pd.Index  # of those rows
     table: Table  # their columns that the regressors use
     label_prob: Floats | None
@@ -67,6 +68,7 @@ class Context(Versioned):
             outcome=sample.observed.outcome,
             offset=sample.observed.offset,
             outcome_is_costly=sample.outcome_is_costly,
+            costly_means=tuple(name for name in sample.bound.costly if name.startswith("mean(")),
             index=sample.index,
             table=sample.table,
             label_prob=sample.label_prob,
@@ -165,7 +167,10 @@ def _on_stand_ins(sample: LabeledSample, stand_ins: Mapping[str, list[str]]) -> 
         yield f"Predicted: {'; '.join(by)}."
     if sample.partly_labeled:
         rows = count(sample.partly_labeled, "row")
-        yield f"{rows} had only some of the costly columns, and counted as unlabeled."
+        yield (
+            f"{rows} had only some of the costly columns, and counted as unlabeled. A row counts "
+            "as labeled only if it has the true value of every predicted column."
+        )
     for slot in sample.flawless:
         yield (
             f"{slot.what} is right in every labeled row. If it was corrected there, its errors in "

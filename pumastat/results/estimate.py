@@ -82,7 +82,10 @@ class Estimate(Versioned, Tabulated, ABC):
 
     @property
     def params(self) -> pd.Series:
-        """The coefficients: core first, then auxiliary, each as written."""
+        """The coefficients: those of the core terms first, then the auxiliary ones.
+
+        In an average, a term that no model with weight includes has a coefficient of 0.
+        """
         meet_maketables()
         return self._estimates(self._params)
 
@@ -98,25 +101,67 @@ class Estimate(Versioned, Tabulated, ABC):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values, from Student's t. With clusters, `tidy` has each one's ``df``."""
+        """Two-sided p-values, from Student's t.
+
+        With clusters each has degrees of freedom of its own, which `tidy` gives as ``df``.
+        """
         t = wald.t_ratios(self._params, self._errors)
         return self._context.by_column(2 * special.stdtr(self._full.df_params, -np.abs(t)))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Confidence intervals at level 1 − `alpha`, in columns 0 and 1."""
+        """Give a confidence interval for each coefficient.
+
+        Parameters
+        ----------
+        alpha
+            Intervals are at level 1 − `alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        DataFrame
+            One row for each coefficient. As in statsmodels, column 0 is the lower end and column 1
+            the upper.
+
+        Examples
+        --------
+        >>> from pumastat import datasets, puma
+        >>> formula = "log_spending ~ coinsurance | age + female + chronic"
+        >>> res = puma(formula, *datasets.load_randhie(), preds="gbm", criterion="stein")
+        >>> res.conf_int(alpha=0.1).round(2)
+                        0     1
+        Intercept    1.93  2.34
+        coinsurance -1.16 -0.71
+        age          0.01  0.02
+        female       0.24  0.59
+        chronic      0.05  0.07
+        """
         half = wald.critical_value(alpha, self._full.df_params) * self._errors
         return pd.DataFrame(
             {0: self._params - half, 1: self._params + half}, self._context.columns()
         )
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance of the coefficients. For an average, it includes the squared bias."""
+        """Give the covariance matrix of the coefficients.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each coefficient. For an average, it is the full model's
+            covariance plus the square of the estimated bias.
+        """
         to_raw, columns = self._context.labeled.to_raw, self._context.columns
         covariance = to_raw @ self._covariance @ to_raw.T
         return pd.DataFrame((covariance + covariance.T) / 2, columns(), columns())
 
     def glance(self) -> pd.DataFrame:
-        """The fit in one row, with broom's column names where broom has them."""
+        """Describe the fit in one row, to store or to stack with those of other fits.
+
+        Returns
+        -------
+        DataFrame
+            R², the numbers of rows and the like, under the column names of R's broom where it has
+            them. Clusters, fixed effects and other options add columns of their own.
+        """
         context = self._context
         row: dict[str, object] = {
             "r.squared": self.rsquared,
@@ -146,12 +191,39 @@ class Estimate(Versioned, Tabulated, ABC):
         drop: Names | None = None,
         exponentiate: bool = False,
     ) -> pd.DataFrame:
-        """One row for each coefficient, with broom's column names. This is the form to store.
+        """Give the coefficient table as a frame, with every digit. This is the form to store.
 
-        With clusters or `label_prob`, each has degrees of freedom of its own, in a column ``df``.
-        `keep` and `drop` name terms or columns to show, or to leave out.
-        `exponentiate` gives odds or rate ratios and their intervals. As in broom, the standard
-        errors stay on the scale of the coefficients.
+        Parameters
+        ----------
+        alpha
+            Intervals are at level 1 − `alpha`, so 0.05 gives 95%.
+        keep
+            The terms or coefficients to show, as a name or a list. The default is all of them.
+        drop
+            The terms or coefficients to hide, such as a long run of dummies.
+        exponentiate
+            For a logit or a Poisson, True gives odds or rate ratios and their intervals. As in R's
+            broom, the standard errors stay on the scale of the coefficients.
+
+        Returns
+        -------
+        DataFrame
+            One row for each coefficient, with broom's columns: ``term``, ``estimate``,
+            ``std.error``, ``statistic``, ``p.value``, ``conf.low`` and ``conf.high``. If each
+            coefficient has degrees of freedom of its own, as with clusters or `label_prob`, a
+            column ``df`` has them.
+
+        Examples
+        --------
+        >>> from pumastat import datasets, puma
+        >>> formula = "log_spending ~ coinsurance | age + female + chronic"
+        >>> res = puma(formula, *datasets.load_randhie(), preds="gbm", criterion="stein")
+        >>> res.tidy(drop="Intercept").round(2)
+                  term  estimate  std.error  statistic  p.value  conf.low  conf.high
+        0  coinsurance     -0.93       0.14      -6.90      0.0     -1.20      -0.67
+        1          age      0.02       0.00       6.05      0.0      0.01       0.02
+        2       female      0.42       0.11       3.95      0.0      0.21       0.63
+        3      chronic      0.06       0.01       7.94      0.0      0.04       0.07
         """
         limits = self.conf_int(alpha)
         table = pd.DataFrame(
@@ -178,7 +250,10 @@ class Estimate(Versioned, Tabulated, ABC):
 
     @property
     def sigma2(self) -> float:
-        """σ²: as given, or the residual variance with every term; for a family, the dispersion."""
+        """The error variance: as you gave it, or else the residual variance with every term.
+
+        For a logit or a Poisson it is the dispersion.
+        """
         return self._sigma2
 
     @property
@@ -210,37 +285,59 @@ class Estimate(Versioned, Tabulated, ABC):
     def label_pairs(self) -> float | None:
         """The effective number of pairs of labels that share a unit or an absorbed group.
 
-        They show how a predictor's errors are related there. It is None if the fit needs none.
+        The fit learns from such pairs how a predictor's errors are related there. With under 30 the
+        intervals can be too short. It is None if the fit needs no pairs.
         """
         return cast(float | None, self._context.report.glance.get("label.pairs"))
 
     @property
     def first_stage(self) -> pd.DataFrame | None:
-        """How strong the instruments are, with a row for each endogenous column; or else None.
+        """How strong the instruments are, with a row for each endogenous regressor.
 
         ``f_statistic`` is the robust F of the instruments, given every control, and counts the
-        noise of the labels. ``p_value``, ``df_num`` and ``df_denom`` are its test's.
-        ``conditional_f`` is Sanderson and Windmeijer's, which also holds the other endogenous
-        columns fixed. Under 10 is weak. They are NaN if too few clusters carry the instruments.
+        noise of the labels. ``p_value``, ``df_num`` and ``df_denom`` belong to its test.
+        ``conditional_f`` is that of Sanderson and Windmeijer (2016), which also holds the other
+        endogenous regressors fixed. An F under 10 is weak: use `anderson_rubin` then. The values
+        are NaN if too few clusters carry the instruments. Without instruments this is None.
         """
         table = self._context.report.results.get("first_stage")
         return table() if table else None
 
     def anderson_rubin(self, alpha: float = 0.05) -> list[tuple[float, float]]:
-        """The endogenous coefficient's confidence set, which is valid however weak the instruments.
+        """Give a confidence set for the endogenous coefficient that allows for weak instruments.
 
-        It is for the model with every control, so an average and its full model have the same.
+        The usual interval can be far too short when the first stage is weak, and this set is not.
+        It needs a model with one endogenous regressor. It is for the model with every control, so
+        an average and its full model have the same set.
 
         Parameters
         ----------
         alpha
-            The set is at level 1 − `alpha`.
+            The set is at level 1 − `alpha`, so 0.05 gives 95%.
 
         Returns
         -------
         list of (float, float)
-            Its intervals, in order. An end is infinite if the instruments are too weak to bound
-            the coefficient. The list is empty if several instruments contradict each other.
+            The intervals that make up the set, in order. Usually there is one. An end is infinite
+            if the instruments are too weak to bound the coefficient. The list is empty if several
+            instruments contradict each other.
+
+        References
+        ----------
+        Anderson and Rubin (1949). Estimation of the parameters of a single equation in a complete
+        system of stochastic equations. *Annals of Mathematical Statistics* 20, 46–63.
+
+        Examples
+        --------
+        The randomly assigned coinsurance rate instruments visits to the doctor. This shows the call
+        only, since the rate can also change spending in other ways.
+
+        >>> from pumastat import datasets, puma
+        >>> formula = "log_spending ~ [doctor_visits ~ coinsurance] + age | 1"
+        >>> res = puma(formula, *datasets.load_randhie(), preds="gbm", criterion="stein")
+        >>> for low, high in res.anderson_rubin():
+        ...     print(f"{low:.2f} to {high:.2f}")
+        0.67 to 1.48
         """
         if (find := self._context.report.results.get("anderson_rubin")) is None:
             raise PumaError(
@@ -251,21 +348,21 @@ class Estimate(Versioned, Tabulated, ABC):
 
     @property
     def df_resid(self) -> int:
-        """Labeled rows less design columns, and less what any absorbed effects cost."""
+        """The labeled rows less the coefficients, and less what any absorbed effects cost."""
         return self._context.labeled.df_resid
 
     @property
     def df_resid_inference(self) -> int:
-        """The degrees of freedom of tests, `df_resid`.
+        """The degrees of freedom of tests, which are usually `df_resid`.
 
-        With clusters it is their number less one, and each test has its own, seldom as many. Under
-        the floor for heavy tails it is fewer.
+        With clusters it is their number less one, though each test then has its own, and seldom as
+        many. It is fewer if heavy tails have put a floor under the standard errors.
         """
         return int(min(self._context.labeled.df_inference, self._full.most_df))
 
     @property
     def cov_type(self) -> str:
-        """The kind of covariance, in a word or two."""
+        """The kind of covariance: ``"HC3"``, or ``"cluster"`` for CR2."""
         return "cluster" if self._context.cluster_names else "HC3"
 
     @property
@@ -273,7 +370,7 @@ class Estimate(Versioned, Tabulated, ABC):
         return standard_errors(self._context.labeled.to_raw, self._covariance)
 
     def t_test(self, r_matrix: Hypothesis) -> "ContrastResults":
-        """Test linear constraints one at a time.
+        """Test linear constraints on the coefficients, one at a time.
 
         Parameters
         ----------
@@ -284,6 +381,15 @@ class Estimate(Versioned, Tabulated, ABC):
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+            Print it, or read its ``effect``, ``sd``, ``tvalue`` and ``pvalue``.
+
+        Examples
+        --------
+        >>> from pumastat import datasets, puma
+        >>> formula = "log_spending ~ coinsurance | age + female + chronic"
+        >>> res = puma(formula, *datasets.load_randhie(), preds="gbm", criterion="stein")
+        >>> print(f"p = {res.t_test('coinsurance = -1').pvalue.item():.2f}")
+        p = 0.62
         """
         matrix, targets = linear_constraints(r_matrix, self._context.layout.names)
         loadings = matrix @ self._context.labeled.to_raw
@@ -294,20 +400,34 @@ class Estimate(Versioned, Tabulated, ABC):
     def wald_test(
         self, r_matrix: Hypothesis, *, use_f: bool = True, scalar: bool = True
     ) -> "ContrastResults":
-        """Test linear constraints together.
+        """Test several linear constraints on the coefficients together.
 
         Parameters
         ----------
         r_matrix
-            As in `t_test`.
+            The constraints, as in `t_test`.
         use_f
-            Refer the statistic to F, or else to χ². Only F allows for having few clusters.
+            True refers the statistic to the F distribution, and False to χ². Only F allows for
+            having few clusters.
         scalar
-            Give the statistic as a number, or else as a 1 × 1 array, as statsmodels 0.14 does.
+            True gives the statistic as a number. False gives a 1 × 1 array, as statsmodels 0.14
+            does.
 
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+            Print it, or read its ``statistic`` and ``pvalue``.
+
+        Examples
+        --------
+        Test auxiliary terms in the full model, where they are not shrunk.
+
+        >>> from pumastat import datasets, puma
+        >>> formula = "log_spending ~ coinsurance | age + female + chronic"
+        >>> res = puma(formula, *datasets.load_randhie(), preds="gbm", criterion="stein")
+        >>> test = res.full_model.wald_test("age = 0, female = 0")
+        >>> print(f"F = {test.statistic:.1f}, p = {test.pvalue:.3f}")
+        F = 32.2, p = 0.000
         """
         matrix, targets = linear_constraints(r_matrix, self._context.layout.names)
         test = wald.joint_test(
@@ -324,22 +444,52 @@ class Estimate(Versioned, Tabulated, ABC):
         return test
 
     def f_test(self, r_matrix: Hypothesis) -> "ContrastResults":
-        """statsmodels' name for `wald_test` on F."""
+        """Test several linear constraints together. This is `wald_test` with its defaults.
+
+        Parameters
+        ----------
+        r_matrix
+            The constraints, as in `t_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            Print it, or read its ``fvalue`` and ``pvalue``.
+        """
         return self.wald_test(r_matrix)
 
     def predict(
         self, frame: Frame | None = None, which: Scale = "mean", *, exog: Frame | None = None
     ) -> pd.Series:
-        """The prediction for each row of a frame, or for the labeled rows.
+        """Give the regression's fitted value for each row of a frame, or for the labeled rows.
 
-        No ML predictions are needed. The index is kept, and a missing regressor gives NaN.
+        The frame needs only the regressors, and any exposure. It needs no machine-learning
+        predictions. A fit with `absorb` or `collapse` cannot predict for a new frame.
 
         Parameters
         ----------
-        frame, exog
-            Two names for the same thing.
+        frame
+            The rows to predict for. The default is the labeled rows that were used.
         which
-            ``"mean"``, or ``"linear"`` for x'θ with the logarithm of any exposure.
+            ``"mean"`` gives the expected outcome, which in a logit is a probability. ``"linear"``
+            gives the linear index, with the logarithm of any exposure.
+        exog
+            statsmodels' name for `frame`. Give only one of the two.
+
+        Returns
+        -------
+        Series
+            One value for each row, on the frame's index. A row with a missing regressor gets NaN.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from pumastat import datasets, puma
+        >>> formula = "log_spending ~ coinsurance | age + female + chronic"
+        >>> res = puma(formula, *datasets.load_randhie(), preds="gbm", criterion="stein")
+        >>> people = pd.DataFrame({"coinsurance": [0, 0.95], "age": 40, "female": 1, "chronic": 10})
+        >>> res.predict(people).round(2).tolist()
+        [3.87, 2.98]
         """
         scale, index = self._scale(which), self._index(_either(frame, exog))[0]
         return pd.Series(scale.mean(index.to_numpy()), index.index)
@@ -347,7 +497,35 @@ class Estimate(Versioned, Tabulated, ABC):
     def get_prediction(
         self, frame: Frame | None = None, which: Scale = "mean", *, exog: Frame | None = None
     ) -> Prediction:
-        """Like `predict`, with standard errors and intervals."""
+        """Give the fitted values of `predict`, with standard errors and intervals.
+
+        Parameters
+        ----------
+        frame
+            The rows to predict for. The default is the labeled rows that were used.
+        which
+            ``"mean"`` gives the expected outcome, which in a logit is a probability. ``"linear"``
+            gives the linear index, with the logarithm of any exposure.
+        exog
+            statsmodels' name for `frame`. Give only one of the two.
+
+        Returns
+        -------
+        Prediction
+            Call its ``summary_frame()`` for the table.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from pumastat import datasets, puma
+        >>> formula = "log_spending ~ coinsurance | age + female + chronic"
+        >>> res = puma(formula, *datasets.load_randhie(), preds="gbm", criterion="stein")
+        >>> people = pd.DataFrame({"coinsurance": [0, 0.95], "age": 40, "female": 1, "chronic": 10})
+        >>> res.get_prediction(people).summary_frame().round(2)
+           mean  mean_se  mean_ci_lower  mean_ci_upper  obs_ci_lower  obs_ci_upper
+        0  3.87     0.08           3.70           4.03          0.00          7.73
+        1  2.98     0.13           2.72           3.24         -0.89          6.85
+        """
         self._context.check_can("predict")
         scale, (index, loadings) = self._scale(which), self._index(_either(frame, exog))
         errors = standard_errors(loadings, self._covariance)
@@ -364,17 +542,40 @@ class Estimate(Versioned, Tabulated, ABC):
         dummy: bool = True,
         count: bool = False,
     ) -> MarginalEffects:
-        """Average marginal effects on the mean, over the labeled rows or those of a frame.
+        """Give each variable's average marginal effect on the mean of the outcome.
 
-        There is one for each variable, through all its interactions and transforms. That of a dummy
-        or a category is a discrete change. The labeled rows are averaged with their weights.
+        A variable's effect runs through all its interactions and transforms. For a number it is the
+        average derivative. For a dummy or a category it is the change from the reference level. The
+        intervals take the rows that are averaged over as given, so for the effect in the
+        population, pass many rows.
 
         Parameters
         ----------
         frame
-            The rows to average over. For the effects at chosen values, put those values in it.
+            The rows to average over, with equal weights. For the effects at chosen values, put
+            those values in it. The default is the labeled rows, with their weights. A fit with
+            `collapse` takes no frame.
         at, method, atexog, dummy, count
-            statsmodels' arguments. Any value but the default is an error that says what to pass.
+            An argument of statsmodels. Any value but the default is an error that says what to do
+            instead.
+
+        Returns
+        -------
+        MarginalEffects
+            Print it, or call its ``summary_frame()``.
+
+        Examples
+        --------
+        In a logit, the effects are on the probability. Here it is that of high spending.
+
+        >>> from pumastat import datasets, puma
+        >>> labeled, unlabeled = (f.assign(guess=f["gbm"] > 4) for f in datasets.load_randhie())
+        >>> formula = "I(log_spending > 4) ~ coinsurance + female | 1"
+        >>> res = puma(formula, labeled, unlabeled, "guess", family="logit", criterion="stein")
+        >>> res.get_margeff(unlabeled).summary_frame()[["dy/dx", "Std. Err."]].round(3)
+                     dy/dx  Std. Err.
+        coinsurance -0.161      0.046
+        female       0.120      0.037
         """
         check_arguments(frame, at=at, method=method, atexog=atexog, dummy=dummy, count=count)
         found = marginal_effects(self._context, self._full, self._params, self._covariance, frame)

@@ -47,7 +47,8 @@ def event_periods(
     if len(set(times)) != len(columns) or len(times) != len(columns) or set(left_out) & set(times):
         raise PumaError(
             f"An event study needs a period of its own for each of its {len(columns)} columns, and "
-            f"none at the reference, not {examples(times, 8)}. Name one term in columns."
+            f"none may be the reference period, but the periods are {examples(times, 8)}. Name one "
+            "term in columns, or list one period for each column in periods=."
         )
     return times, left_out
 

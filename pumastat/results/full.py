@@ -15,10 +15,34 @@ from pumastat.typing import Names
 
 
 class FullModelResults(Estimate):
-    """The model with every term, with the predictors mixed for the least variance.
+    """The fit with every term, at the trust in each predictor that gives the least variance.
 
-    It has no averaging bias, so its intervals are the shortest. Without predictions it is OLS with
-    HC3 standard errors, or CR2 for clusters.
+    Get it as ``res.full_model``. It has no bias from averaging, so its intervals are the shortest.
+    In a linear model without predictions it is OLS, with HC3 standard errors, or CR2 for clusters.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        Each coefficient's estimate, standard error, t statistic and p-value.
+    lambdas : Series
+        The trust in each predictor.
+    notes : list of str
+        The cautions that `summary` prints.
+    model : PUMA
+        The model that was fitted.
+
+    References
+    ----------
+    Angelopoulos, Duchi and Zrnic (2023). PPI++: efficient prediction-powered inference.
+    arXiv:2311.01453. The full model extends it to several predictors.
+
+    Examples
+    --------
+    >>> from pumastat import datasets, puma
+    >>> formula = "log_spending ~ coinsurance | age + female + chronic"
+    >>> res = puma(formula, *datasets.load_randhie(), preds="gbm", criterion="stein")
+    >>> res.full_model.lambdas.round(2).to_dict()
+    {'gbm': 0.95}
     """
 
     def __init__(self, model: Any, context: Context, full: FullModel, sigma2: float) -> None:
@@ -35,20 +59,32 @@ class FullModelResults(Estimate):
 
     @property
     def lambdas(self) -> pd.Series:
-        """The power given to each predictor. They add up to 1 at most."""
+        """The trust (λ) in each predictor, where 0 ignores it. They add up to 1 at most."""
         return pd.Series(self._full.mix[1:], list(self._context.predictions), copy=True)
 
     @property
     def notes(self) -> list[str]:
-        """The notes of `summary`, for a script that never prints one."""
+        """The notes that `summary` prints, for a script that never prints one."""
         return notes.on_data(self._context)
 
     def summary(
         self, alpha: float = 0.05, *, keep: Names | None = None, drop: Names | None = None
     ) -> Summary:
-        """The coefficient table, with intervals at level 1 − `alpha`.
+        """Show the coefficients, the trust in each predictor, and any notes of caution.
 
-        `keep` and `drop` name terms or columns to show, or to leave out.
+        Parameters
+        ----------
+        alpha
+            Intervals are at level 1 − `alpha`, so 0.05 gives 95%.
+        keep
+            The terms or coefficients to show, as a name or a list. The default is all of them.
+        drop
+            The terms or coefficients to hide, such as a long run of dummies.
+
+        Returns
+        -------
+        Summary
+            Print it, or call its ``as_latex()``, ``as_html()`` or ``as_csv()``.
         """
         shown = self._context.layout.select(keep, drop)
         return of_full_model(self, self._context, self.lambdas, self.notes, alpha, shown)

@@ -105,7 +105,7 @@ def plan_labels(
     if context.report.fixed_effects and unlabeled and _mostly_shared(context.labeled, unlabeled):
         warn(
             "label_plan takes the added labels to come from new groups. More labels in this "
-            "panel's own groups would buy less than it shows."
+            "panel's own groups would buy less than it shows, so plan for more if you label those."
         )
 
     if width is None:
@@ -116,7 +116,10 @@ def plan_labels(
             for n in arguments.several("labels", labels)
         ]
         if max(sizes) > most:
-            raise PumaError(f"labels can be {most:,} at most, the rows there are. Ask for fewer.")
+            raise PumaError(
+                f"labels can be {most:,} at most, since there are no more rows to label. Ask for "
+                "fewer."
+            )
         cells = [
             (column, used, n) for column in range(len(names)) for used in planners for n in sizes
         ]

@@ -21,7 +21,8 @@ from pumastat.typing import Frame
 
 _COLUMNS = ["dy/dx", "Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Cont. Int. Hi."]  # sic
 _UNIDENTIFIED = (
-    "it needs a coefficient that was dropped or absorbed, or changes no term. Merge any empty cells"
+    "it needs a coefficient that was dropped or absorbed, or changes no term. If a combination of "
+    "categories has no labeled row, merge categories"
 )
 _AT_VALUES = (
     "Pass the rows to average over as a frame: one row of typical values, as in "
@@ -39,9 +40,17 @@ _STATSMODELS: dict[str, tuple[object, str]] = {
 
 
 class MarginalEffects(Versioned, Tabulated):
-    """Average marginal effects, from `get_margeff`, under statsmodels' names.
+    """Average marginal effects, from `get_margeff`. Print it to see them as a table.
 
-    The rows that are averaged over count as fixed.
+    The standard errors come from the delta method, and take the rows that are averaged over as
+    given.
+
+    Attributes
+    ----------
+    margeff : ndarray
+        The effects.
+    margeff_se : ndarray
+        Their standard errors.
     """
 
     def __init__(self, table: pd.DataFrame, facts: list[tuple[str, str]], fit: TableFacts) -> None:
@@ -57,11 +66,24 @@ class MarginalEffects(Versioned, Tabulated):
 
     @property
     def margeff_se(self) -> Floats:
-        """Their standard errors."""
+        """The effects' standard errors."""
         return np.array(self._table["error"])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row for each effect. The columns are named as in statsmodels, but use Student's t."""
+        """Give the effects as a frame, with every digit.
+
+        Parameters
+        ----------
+        alpha
+            Intervals are at level 1 − `alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        DataFrame
+            One row for each effect. The columns have statsmodels' names and spelling: ``dy/dx``,
+            ``Std. Err.``, ``z``, ``Pr(>|z|)``, ``Conf. Int. Low`` and ``Cont. Int. Hi.``. Despite
+            those names, the tests and intervals use Student's t.
+        """
         effects, errors, df = self.margeff, self.margeff_se, self._table["df"].to_numpy()
         t, half = wald.t_ratios(effects, errors), wald.critical_value(alpha, df) * errors
         pvalues = 2 * special.stdtr(df, -np.abs(t))
@@ -69,14 +91,29 @@ class MarginalEffects(Versioned, Tabulated):
         return pd.DataFrame(dict(zip(_COLUMNS, found, strict=True)), self._table.index.copy())
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The effects as a table, with intervals at level 1 − `alpha`."""
+        """Show the effects as a table, with a note on which are discrete changes.
+
+        Parameters
+        ----------
+        alpha
+            Intervals are at level 1 − `alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        Summary
+            Print it, or call its ``as_latex()``, ``as_html()`` or ``as_csv()``.
+        """
         table = cells.coefficients(self.summary_frame(alpha).reset_index(), alpha, "dy/dx")
         discrete = self._table.index[self._table["discrete"]]
-        notes = [f"A discrete change from the reference level: {examples(discrete, 8)}."]
-        notes = notes[: len(discrete)] + [
-            "The intervals are for the mean effect in these rows. For the population's, average "
-            "over many rows, as get_margeff(unlabeled) does."
-        ] * ("labeled" in dict(self._facts)["Averaged over"])
+        notes = [f"Given as a discrete change from the reference level: {examples(discrete, 8)}."]
+        notes = notes[: len(discrete)]
+        if "labeled" in dict(self._facts)["Averaged over"]:
+            takes_a_frame = "Units" not in self._fit.more_rows  # with collapse, one is refused
+            notes.append(
+                "The intervals are for the mean effect in these rows."
+                + " For the population's, average over many rows, as get_margeff(unlabeled) does."
+                * takes_a_frame
+            )
         if left_out := self._fit.left_out:
             notes.append(f"Left out by averaging, not estimated at 0: {examples(left_out, 8)}.")
         return Summary("Average Marginal Effects", self._facts, [table], notes)
@@ -126,7 +163,10 @@ def marginal_effects(
         if not (gradient.any() and _identified(context, change)):
             unknown.setdefault(_UNIDENTIFIED, []).append(change.name)
             continue
-        found[change.name] = effect, change.before is not None
+        # The labeled items' values of a costly mean may be 0 and 1, though the mean is continuous.
+        # It can enter only linearly, so the change between those two is its derivative.
+        discrete = change.before is not None and change.name not in context.costly_means
+        found[change.name] = effect, discrete
         gradients.append(gradient)
         if change.gaps:
             warn(

@@ -28,8 +28,8 @@ _SHRUNK = 0.8  # of the full model's coefficient
 
 def on_average(context: Context, average: Average) -> list[str]:
     notes = [
-        "Standard errors include the bias of averaging; full_model has the shortest intervals. "
-        "'incl' is the weight on the models that hold the term."
+        "Standard errors include the bias of averaging over models. For the shortest intervals, "
+        "use full_model. 'incl' is the weight on the models that include the term."
     ]
     full, strategies = average.full, average.strategies
     notes += _on_no_bar(context, average) + _on_lost_terms(context, average)
@@ -43,12 +43,12 @@ def on_average(context: Context, average: Average) -> list[str]:
     ):
         notes.append(
             "The Mallows weights leave much of the predictions' value unused. "
-            'Try criterion="stein", or criterion="risk" if many terms may be idle.'
+            'Fit again with criterion="stein".'
         )
     if left_out := strategies.exists.size - len(strategies):
         notes.append(
-            f"Left out {left_out:,} of {strategies.exists.size:,} strategies: "
-            f"{strategies.grid.why_singular}."
+            f"Left out {left_out:,} of {strategies.exists.size:,} strategies that could not be "
+            f"fitted: {strategies.grid.why_singular}. The average is over the others."
         )
     if (
         compared
@@ -70,7 +70,7 @@ def _on_no_bar(context: Context, average: Average) -> list[str]:
     start = "0 + " * (() not in layout.formula.core) + bracket * any(sides)
     return [
         f"The formula has no '|', so every {'control' if any(sides) else 'term'} is auxiliary and "
-        "may be shrunk toward 0. Put those that you will report before a bar: "
+        "may be shrunk toward 0 by averaging. Put those that you will report before a bar: "
         f"{context.outcome_name} ~ {start}{first} | {rest}."
     ]
 
@@ -111,7 +111,7 @@ def _on_lost_terms(context: Context, average: Average) -> list[str]:
     more = f", and {len(found) - 6:,} more" * (len(found) > 6)
     return [
         f"Averaging shrank away what the full model finds: {', '.join(listed)}{more}. To report "
-        "such a term, use full_model or put it in the core."
+        "such a term, put it before the '|' in the formula, or use full_model."
     ]
 
 
@@ -135,8 +135,9 @@ def on_data(context: Context) -> list[str]:
         notes.append(f"Dropped as {why}: {examples(layout.dropped, 8)}.")
     if (exact := int(labeled.leverage_one.sum())) and not labeled.clusters:
         notes.append(
-            f"The pooled residual variance stands in for {count(exact, 'labeled row')} with "
-            "leverage 1, such as the only row of a category."
+            f"The model fits {count(exact, 'labeled row')} with leverage 1 exactly, as it does the "
+            "only row of a category. The noise of such a row cannot be seen, so the standard "
+            "errors assume the other rows' variance. To avoid this, merge rare categories."
         )
     return [*notes, *context.report.notes, *_on_intervals(context)]
 
@@ -157,11 +158,17 @@ def _often_missing(context: Context, predictor: str) -> bool:
 def _on_intervals(context: Context) -> Iterator[str]:
     labeled, layout, unlabeled = context.labeled, context.layout, context.moments.unlabeled
     if labeled.clusters and labeled.cluster_count < _FEW:
-        yield f"With fewer than {_FEW} labeled clusters, intervals can be too short."
+        yield (
+            f"With fewer than {_FEW} labeled clusters, intervals can be too short. If you can, "
+            "label rows in more clusters."
+        )
     elif unlabeled and (units := min(way.count for way in unlabeled.ways)) < _FEW:
         kind = "rows" if units == context.moments.nobs_unlabeled else "clusters"
         if not context.moments.one_pool:
-            yield f"With fewer than {_FEW} unlabeled {kind}, intervals can be too short."
+            yield (
+                f"With fewer than {_FEW} unlabeled {kind}, intervals can be too short. If you can, "
+                f"add more {kind} to unlabeled."
+            )
     terms = np.array([layout.terms.index(term) for term in layout.terms])
     if names := list(compress(layout.names, one_cluster_coefficients(context.full.scores, terms))):
         yield (
@@ -184,8 +191,8 @@ def _on_heavy_tail(context: Context, kurtosis: float, in_labeled: bool) -> Itera
         yield f"{found}, so with {labels:,} labels the intervals can be far too short. {remedy}"
         return
     yield (
-        f"{found}, so the standard errors have a floor, and tests have at most {floor.df:,} "
-        "degrees of freedom."
+        f"{found}, so the standard errors have a floor, a least value that allows for the tail, "
+        f"and tests have at most {floor.df:,} degrees of freedom."
     )
     if not in_labeled:
         doubt = "The labeled rows have missed that tail, so the intervals can still be too short."
@@ -194,7 +201,10 @@ def _on_heavy_tail(context: Context, kurtosis: float, in_labeled: bool) -> Itera
             "The predictions do not show where the tail is, so intervals can still be too short."
         )
     else:
-        doubt = "The floor cannot allow for large outcomes that the predictions miss."
+        doubt = (
+            "The floor cannot allow for large outcomes that the predictions miss, so intervals can "
+            "still be too short."
+        )
     yield f"{doubt} {remedy}"
 
 

@@ -10,7 +10,7 @@ from pumastat.tools.pickles import Versioned
 
 
 class Prediction(Versioned):
-    """Predicted means with their uncertainty, from `get_prediction`."""
+    """Fitted values with their standard errors and intervals, from `get_prediction`."""
 
     def __init__(
         self,
@@ -24,11 +24,21 @@ class Prediction(Versioned):
         self._noise, self._family = noise, family
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row for each row predicted, with statsmodels' column names.
+        """Give the fitted values and their intervals as a frame, with statsmodels' column names.
 
-        ``mean_ci_*`` is the interval for the mean. For a logit or Poisson it is made on the link's
-        scale, so it stays in range. The linear model adds ``obs_ci_*``, for a new outcome, which
-        takes the errors to be about normal with one variance.
+        Parameters
+        ----------
+        alpha
+            Intervals are at level 1 − `alpha`, so 0.05 gives 95%.
+
+        Returns
+        -------
+        DataFrame
+            One row for each row predicted, with the ``mean`` and its standard error ``mean_se``.
+            ``mean_ci_lower`` and ``mean_ci_upper`` bound the mean. For a logit or Poisson they are
+            found on the scale of the linear index, so they stay in range. The linear model adds
+            ``obs_ci_lower`` and ``obs_ci_upper``, which bound a new outcome if the errors are about
+            normal with one variance.
         """
         index, errors = self._index.to_numpy(), self._errors
         half = critical_value(alpha, self._df) * errors

@@ -26,16 +26,17 @@ _QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation(Versioned):
-    """Draws from the estimator's limit law, from `PUMAResults.simulate_asymptotic`.
+    """Simulated large-sample errors of the estimator, from `PUMAResults.simulate_asymptotic`.
 
     Attributes
     ----------
     draws : DataFrame
-        Draws × columns, of √n (θ̂ − θ). Divide by √n for the coefficients' own units.
+        The errors √n (θ̂ − θ), with a row for each draw and a column for each coefficient. Divide
+        by √n, where n is the number of labels, for the coefficients' own units.
     weights : DataFrame
-        Draws × strategies: the weights that each draw chose.
+        The weights that each draw chose, with a column for each strategy.
     delta : Series
-        The δ that was used, by auxiliary column.
+        The auxiliary coefficients that were supposed, times √n.
     """
 
     draws: pd.DataFrame
@@ -43,13 +44,34 @@ class Simulation(Versioned):
     delta: pd.Series
 
     def summary(self) -> pd.DataFrame:
-        """The bias, standard deviation, root mean squared error and quantiles of each column."""
+        """Summarise the draws of each coefficient.
+
+        Returns
+        -------
+        DataFrame
+            One row for each coefficient, with the ``bias``, the standard deviation ``std``, the
+            root mean squared error ``rmse`` and five quantiles. The quantiles are not a confidence
+            interval.
+        """
         draws = self.draws
         moments = {"bias": draws.mean(), "std": draws.std(), "rmse": (draws**2).mean() ** 0.5}
         return pd.DataFrame(moments | {f"{100 * p:g}%": draws.quantile(p) for p in _QUANTILES})
 
     def plot(self, column: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
-        """A histogram of one column's draws. The default is the first after the intercept."""
+        """Plot a histogram of one coefficient's draws.
+
+        Parameters
+        ----------
+        column
+            The coefficient. The default is the first after the intercept.
+        ax
+            The matplotlib axes to draw on. The default is those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on. Save the figure with ``ax.figure.savefig(path)``.
+        """
         names = list(self.draws.columns)
         if column is None:
             column = next((name for name in names if name != "Intercept"), names[0])
@@ -79,7 +101,10 @@ def bias_path(
     """One coefficient's bias and spread, as one δ crosses the range in which averaging matters."""
     layout, labeled = context.layout, context.labeled
     if not layout.auxiliary:
-        raise PumaError("The formula has no auxiliary term, so there is no delta to move.")
+        raise PumaError(
+            "The formula has no auxiliary term, so there is no bias of averaging to plot. Put the "
+            "terms to average over after the '|'."
+        )
     followed = layout.names.index(arguments.choice("column", column, layout.names))
     covariance = labeled.nobs * average.full.powered.covariance
     spreads = standard_errors(labeled.to_raw, covariance)
@@ -107,7 +132,10 @@ def _delta(context: Context, given: Any) -> Floats:
     if isinstance(given, Mapping | pd.Series) and (
         core := [name for name in layout.names[: layout.core] if name in given]
     ):
-        raise PumaError(f"delta names {core[0]!r}, which is core, so it has no delta. Remove it.")
+        raise PumaError(
+            f"delta names {core[0]!r}, which is core. Only auxiliary terms, those after the '|', "
+            "have a delta, so remove it."
+        )
     if given is not None:
         for name, value in arguments.by_name("delta", given, layout.names[layout.core :]).items():
             delta[layout.names.index(name)] = value

@@ -46,8 +46,8 @@ def joint_test(
     df = min(df, full.most_df)
     if too_many or variances[0] <= 1e-13 * variances[-1]:
         raise PumaError(
-            f"The {size} constraints cannot be tested together: too few clusters carry them, or "
-            "the fit is exact. Test fewer at once."
+            f"The {size} constraints cannot be tested together: too few clusters carry "
+            "information about them, or the model fits the data exactly. Test fewer at once."
         )
     statistic = float(np.sum((gaps @ axes) ** 2 / variances))
     if use_f:

@@ -22,7 +22,19 @@ from pumastat.typing import Estimator
 
 @dataclass(frozen=True)
 class CrossFit(Versioned):
-    """A recipe made by `crossfit`."""
+    """A predictor that is still to be trained. `crossfit` makes it, and `puma` trains it.
+
+    Attributes
+    ----------
+    estimator : object
+        The estimator that is copied for each fold.
+    features : tuple of str
+        The columns that it learns from.
+    folds : int
+        The number of folds.
+    seed : int
+        The seed of the folds.
+    """
 
     estimator: Any
     features: tuple[str, ...]
@@ -68,7 +80,10 @@ class CrossFit(Versioned):
                 found = Computed(what, models[-1]).compute(features[rows], "labeled")
                 predictions[rows] = found[0] if labels else values.to_numbers(*found)
         if not labels and not values.all_usable(predictions):
-            raise PumaError(f"{what} gave missing or infinite predictions. Check its features.")
+            raise PumaError(
+                f"{what} gave missing or infinite predictions. Fill any missing or infinite values "
+                "in its features."
+            )
         return predictions, predictor
 
     def _fitted(
@@ -83,7 +98,8 @@ class CrossFit(Versioned):
             model.fit(features, outcome)
         if not hasattr(model, "predict"):
             raise PumaTypeError(
-                f"{what} has no predict method once fitted. End it with a regressor."
+                f"{what} has no predict method once fitted. End the pipeline with a model that "
+                "predicts, such as RandomForestRegressor()."
             )
         return model
 
@@ -118,28 +134,51 @@ def crossfit(
 ) -> CrossFit:
     """Train a predictor on the labeled rows without letting any row see its own label.
 
-    A labeled row gets the prediction of the fold model that left it out, and an unlabeled row the
-    mean of all the fold models. For a stand-in, or a calibrated logit or Poisson, an unlabeled row
-    gets one fold's model instead. Folds keep clusters whole.
+    Use it when you have no model that was trained on other data. A model that is simply fitted to
+    the labeled rows looks more accurate there than it is, and the standard errors come out too
+    small. Cross-fitting splits the labeled rows into folds, keeping clusters whole, and trains one
+    copy of the estimator without each fold.
+
+    A labeled row gets the prediction of the copy that did not see it, and an unlabeled row gets the
+    mean of all the copies. For a predicted regressor, or a calibrated logit or Poisson, an
+    unlabeled row gets the prediction of one copy instead.
 
     Parameters
     ----------
     estimator
-        Anything with ``fit(X, y)`` and ``predict(X)``. It is copied, never fitted itself. Its
-        target is the left side of the formula, or the column that it stands in for. A ``cv`` in
-        it that needs groups, such as ``GroupKFold()``, is given the clusters.
+        Any object with ``fit(X, y)`` and ``predict(X)``, such as a scikit-learn model or pipeline.
+        It is copied, and never fitted itself. It learns the left side of the formula, or the
+        regressor that it stands in for. If it has a ``cv`` that needs groups, such as
+        ``GroupKFold()``, that is given the clusters.
     features
         The columns that it learns from. Both samples must have them.
     folds
         The number of folds.
     seed
-        Fixes the folds, and any ``random_state`` left unset in the estimator or its parts, such
-        as a shuffled ``cv``.
+        Fixes the folds, and any ``random_state`` left unset in the estimator or its parts, such as
+        a shuffled ``cv``.
 
     Returns
     -------
     CrossFit
-        A value for the ``preds`` dict of `puma`.
+        Pass it as the `preds` of `puma`, alone or as a value of the dict. Nothing is trained until
+        then.
+
+    References
+    ----------
+    Zrnic and Candès (2024). Cross-prediction-powered inference. *Proceedings of the National
+    Academy of Sciences* 121, e2322083121.
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import LinearRegression
+    >>> from pumastat import crossfit, datasets, puma
+    >>> learner = crossfit(LinearRegression(), ["doctor_visits", "other_visits", "admissions"])
+    >>> formula = "log_spending ~ coinsurance | age + female + chronic"
+    >>> res = puma(formula, *datasets.load_randhie(), preds=learner, criterion="stein")
+    >>> res.tidy(keep="coinsurance").round(2)
+              term  estimate  std.error  statistic  p.value  conf.low  conf.high
+    0  coinsurance      -0.8       0.27      -2.96      0.0     -1.33      -0.27
     """
     # A StackingRegressor hides its class's predict until it is fitted.
     predicts = hasattr(estimator, "predict") or hasattr(type(estimator), "predict")

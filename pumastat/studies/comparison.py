@@ -10,7 +10,7 @@ import pandas as pd
 
 from pumastat.averaging.options import LAMBDAS, Options
 from pumastat.errors import PumaError, PumaTypeError, PumaWarning, UnseenError, count, require, warn
-from pumastat.model import read_model
+from pumastat.model import read_model, refuse_offset
 from pumastat.reporting.plots import BLUE, legend_above, row_axes
 from pumastat.results.averaged import PUMAResults
 from pumastat.samples.request import Request
@@ -36,10 +36,10 @@ from pumastat.typing import (
 )
 
 _NOT_COMPARABLE = (
-    "compare scores predictions of held-out labeled rows, and those cannot judge this fit: a row "
-    "does not show its unit's or its group's true means, and instruments do not aim to predict. "
-    "To compare predictors, fit with each, as model.fit(preds='a') does, and compare the standard "
-    "errors."
+    "compare scores predictions of held-out labeled rows, and those cannot judge this fit. With "
+    "collapse, or absorb beside a predicted regressor or a Poisson, a row does not show its unit's "
+    "or its group's true means; and instruments do not aim to predict. To compare predictors, fit "
+    "with each, as model.fit(preds='a') does, and compare the standard errors."
 )
 
 
@@ -69,29 +69,62 @@ def compare(
     progress: bool | None = None,
     **unknown: object,
 ) -> pd.DataFrame:
-    """Score the paper's methods, and ``risk`` and ``stein``, on held-out labeled rows.
+    """Find which method predicts best on your data, by holding out some of the labeled rows.
+
+    It splits the labeled rows at random many times, fits every method on the training rows, and
+    scores it on the others. The methods are those of `fit_methods`, and ``stein``. Among them,
+    ``PUMA`` is the Mallows criterion and ``LARM`` is the labels alone.
+
+    Each split reads `unlabeled` again, so for a very large source pass a random sample of it.
+    Held-out rows cannot judge a fit with `collapse` or instruments, or with `absorb` beside a
+    predicted regressor or a Poisson, so those are refused.
 
     Parameters
     ----------
+    formula, labeled, unlabeled, preds
+        As in `puma`.
     shares
-        The share of the labeled rows to train on, or several. With `cluster`, whole clusters are
-        drawn.
+        The share of the labeled rows to train on, or a list of shares. With `cluster`, whole
+        clusters are drawn.
     repeats
         The number of random splits at each share.
     seed
         A whole number or a NumPy ``Generator``. The same seed gives the same splits.
-
-    The other parameters are those of `puma`. `unlabeled` is read once for each split.
+    lambdas, candidates, order, sigma2, family, exposure, calibrate, sample_weights
+        As in `puma`.
+    label_prob, cluster, absorb, collapse, independent_errors, missing, progress
+        As in `puma`.
 
     Returns
     -------
     DataFrame
-        One row for each ``share`` and ``method``. ``pmse`` is the mean squared error on the test
-        rows, or for a family their mean deviance, averaged over the splits. ``scaled_pmse`` first
-        subtracts each split's lowest error, ``stein`` aside, so that row can be negative.
-        ``pmse_se`` and ``scaled_pmse_se`` are their standard errors over the splits: they show
-        whether `repeats` is enough, not how another labeled sample would differ.
+        One row for each ``share`` and ``method``, where lower errors are better. ``pmse`` is the
+        mean squared error on the test rows, or for a logit or Poisson their mean deviance, averaged
+        over the splits. ``scaled_pmse`` first subtracts each split's lowest error among the methods
+        other than ``stein``, so that row can be negative. ``pmse_se`` and ``scaled_pmse_se`` are
+        their standard errors over the splits. They show whether `repeats` is enough, and not how
+        another labeled sample would differ.
+
+    References
+    ----------
+    Xu, Yan and Zhang. Prediction-powered linear regression: a balance between interpretation and
+    prediction. This is the protocol of its empirical study.
+
+    Examples
+    --------
+    Five splits keep the example quick. Use the default of 100 or more to rank methods.
+
+    >>> from pumastat import compare, datasets
+    >>> formula = "log_spending ~ coinsurance | age + female + chronic"
+    >>> table = compare(formula, *datasets.load_randhie(), preds="gbm", repeats=5)
+    >>> table.set_index("method").loc[["LARM", "PUMA", "stein"], ["pmse", "pmse_se"]].round(2)
+            pmse  pmse_se
+    method
+    LARM    3.68     0.32
+    PUMA    3.69     0.32
+    stein   3.67     0.30
     """
+    refuse_offset(unknown)
     arguments.no_others(compare, unknown)
     shares = sorted({arguments.fraction("shares", s) for s in arguments.several("shares", shares)})
     repeats, rng = arguments.whole("repeats", repeats, 2), arguments.generator(seed)
@@ -172,7 +205,10 @@ class _Scorer:
         sample, learned = self.data.sample, fits["PUMA"]._context.outcome
         outcome = sample.observed.outcome
         if not np.allclose(learned, outcome[train], rtol=0, atol=1e-9 * np.abs(outcome).max()):
-            raise PumaError("The outcome's transform learns from the rows. Make it a column first.")
+            raise PumaError(
+                "The outcome's transform learns from the rows, as scale(y) does, so it would "
+                "differ from one split to the next. Make it a column first."
+            )
         predicted, known = self._predict(list(fits.values()), ~train)
         deviances = sample.request.family.deviances(self.outcome[~train][known, None], predicted)
         means = np.average(deviances, axis=0, weights=sample.observed.row_weights[~train][known])
@@ -189,7 +225,10 @@ class _Scorer:
         except UnseenError as error:
             known = ~error.rows
         if not known.any():
-            raise PumaError("Every test row has a category that training lacks. Merge categories.")
+            raise PumaError(
+                "Every test row has a category that the training rows lack, so none can be scored. "
+                "Merge rare categories."
+            )
         return np.column_stack([fit.predict(frame[known]) for fit in fits]), known
 
 
@@ -210,7 +249,20 @@ _COLUMNS = {"share", "method", "scaled_pmse", "scaled_pmse_se"}
 
 
 def plot_comparison(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
-    """Draw the table of `compare`: each method's scaled PMSE, with the best at the top."""
+    """Draw the table of `compare`: each method's excess error, with the best at the top.
+
+    Parameters
+    ----------
+    table
+        What `compare` returned. The figure shows its ``scaled_pmse``, ± 2 standard errors.
+    ax
+        The matplotlib axes to draw on. The default is those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the figure with ``ax.figure.savefig(path)``.
+    """
     if not isinstance(table, pd.DataFrame) or not set(table.columns) >= _COLUMNS or table.empty:
         raise PumaTypeError("plot_comparison needs the table that compare returns.")
     methods = table.groupby("method", sort=False)["scaled_pmse"].mean().sort_values().index

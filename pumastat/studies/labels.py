@@ -1,5 +1,6 @@
 """Which rows to label: each row's chance, and a draw with exactly those chances."""
 
+import difflib
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pumastat.errors import PumaError, count, explained
+from pumastat.errors import PumaError, count, explained, warn
 from pumastat.estimation.collinearity import independent_columns
 from pumastat.formula.carets import as_written
 from pumastat.formula.means import has_mean
@@ -38,43 +39,73 @@ def choose_labels(
     together: str | None = None,
     block: int = _BLOCK,
 ) -> pd.DataFrame:
-    """Pick the rows whose labels would help the regression most, at random with known label_prob.
+    """Draw the rows to label, with higher chances for those that would help the regression most.
+
+    Call it before you label anything. It favours rows that are far from the centre of the
+    regressors, and those whose prediction is uncertain. A fifth of the labels are spread evenly, so
+    that no row's weight can be huge. Label every chosen row, and keep the table: the fit needs its
+    chances, and they cannot be recovered later.
 
     Parameters
     ----------
     formula
-        As in `puma`. The outcome need not be in `frame`, nor anything inside ``mean()``. With
-        `together`, neither need a costly regressor.
+        The formula that you will fit, as in `puma`. The outcome need not be in `frame`, nor
+        anything inside ``mean()``. With `together`, a regressor that is still to be labeled may be
+        absent too. An absent name that is very like a column's draws a warning, in case it is
+        misspelt.
     frame
-        The whole pool, before any row is labeled.
+        All the rows, before any is labeled.
     n
         The number of rows to label.
     uncertainty
-        A column name or an array: how large each prediction's error is expected to be, in any
-        units. For a classifier's probability p, use ``np.sqrt(p * (1 - p))``.
+        How large you expect each prediction's error to be, in any units, as a column name or an
+        array. For a classifier's probability p, use ``np.sqrt(p * (1 - p))``.
     seed
-        A whole number or a NumPy ``Generator``.
+        A whole number or a NumPy ``Generator``. The same seed gives the same rows.
     together
         A column, or a combination such as ``"firm:quarter"``. Rows are then drawn in blocks from
-        its groups, which gives the pairs of labels that `collapse` needs, or `absorb` beside a
-        predicted regressor. Name the unit of `collapse`, or else the largest absorbed factor.
-        Each row keeps its chance.
+        its groups, and each row keeps its chance. A fit with `collapse`, or with `absorb` beside a
+        predicted regressor, needs such pairs of labels to see how a predictor's errors are related
+        within a unit. Name the unit of `collapse`, or else the absorbed factor with the most
+        groups.
     block
-        The rows in a block: on average, where chances differ within a group.
+        The number of rows in a block of `together`. Where chances differ within a group, it is
+        their average number.
 
     Returns
     -------
     DataFrame
-        On the index of `frame`. ``chosen`` is True for exactly `n` rows, or about `n` with
-        `together`. ``label_prob`` is each row's chance, to pass to `puma`. It is 0 for a row that
-        lacks a regressor or an id.
+        Two columns, on the index of `frame`. ``chosen`` is True for exactly `n` rows, or about `n`
+        with `together`. ``label_prob`` is each row's chance, to pass to `puma`. It is 0 for a row
+        that lacks a regressor or an id.
+
+    References
+    ----------
+    Zrnic and Candès (2024). Active statistical inference. *Proceedings of Machine Learning
+    Research* 235. It also draws labels by the uncertainty of the predictions.
+
+    Examples
+    --------
+    Here we hide the outcome, and then look it up for the chosen rows only.
+
+    >>> import pandas as pd
+    >>> from pumastat import choose_labels, datasets, puma
+    >>> pool = pd.concat(datasets.load_randhie(reveal=True), ignore_index=True)
+    >>> hidden = pool.pop("log_spending")
+    >>> formula = "log_spending ~ coinsurance | age + female + chronic"
+    >>> plan = choose_labels(formula, pool, 300, seed=0)
+    >>> pool["log_spending"] = hidden.where(plan["chosen"])
+    >>> res = puma(formula, pool, preds="gbm", label_prob=plan["label_prob"], criterion="stein")
+    >>> res.nobs, res.nobs_unlabeled
+    (300, 4108)
     """
     n, rng = arguments.whole("n", n, 1), arguments.generator(seed)
     frame = tables.as_pandas(frame, "frame")
     block, groups = arguments.whole("block", block, 2), _groups(together, frame)
     if groups is None and block != _BLOCK:
         raise PumaError(
-            "block is the size of the blocks that together= draws. Name the groups too."
+            "block is the size of the blocks that together= draws. Name the groups too, as in "
+            "together='firm', or leave block out."
         )
     design, rows = _design(Request.of({"formula": formula}), frame, groups is not None)
     if groups is not None:
@@ -132,11 +163,37 @@ def _known_terms(right: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> s
         defined = not code.isidentifier() and all(n in scope and n not in empty for n in used)
         return not has_mean(code) and (defined or not used)
 
+    codes = (code for term in formula.terms for code in term)
+    absent = (columns_in(c, columns) for c in codes if not (has_mean(c) or is_known(c)))
+    _warn_of_misspelling({n for used in absent for n in used} - {*frame.columns}, names, frame)
     known = (term for term in formula.terms if term and all(map(is_known, term)))
     written = (
         ":".join(c if c.isidentifier() else f"{{{as_written(c)}}}" for c in t) for t in known
     )
     return " + ".join(["1", *written])
+
+
+def _warn_of_misspelling(absent: set[str], written: set[str], frame: pd.DataFrame) -> None:
+    """A costly column is rightly absent, so only a name very like an unused column's is doubted."""
+    unused = {c.casefold(): c for c in frame.columns if isinstance(c, str) and c not in written}
+    for name in sorted(absent):
+        key = name.casefold()
+        # The predictions of tone may well be tone_p, tone2 or p_tone, and x1 is no slip for x2.
+        kin = rf"{re.escape(key)}[\W_\d].*|.*[\W_]{re.escape(key)}"
+        others = [
+            c for c in unused if c == key or not (re.fullmatch(kin, c) or _stem(c) == _stem(key))
+        ]
+        swapped = [c for c in others if sorted(c) == sorted(key)]
+        for close in (swapped or difflib.get_close_matches(key, others, 1, 0.85))[:1]:
+            warn(
+                f"{name!r} is not in frame, so it was taken for a column that is still to be "
+                f"labeled, and left out of the chances. Did you mean {unused[close]!r}? If not, "
+                f"add {name!r} to frame as a column of NaN."
+            )
+
+
+def _stem(name: str) -> str:
+    return name.rstrip("0123456789")
 
 
 def _uncertainty(given: Any, frame: pd.DataFrame, rows: Ints) -> Floats:

@@ -20,22 +20,35 @@ def fit_methods(
     sigma2: float | None = None,
     **unknown: object,
 ) -> dict[str, PUMAResults]:
-    """Fit the paper's methods, and the ``risk`` criterion, without reading the data again.
+    """Fit each method that the paper compares, and the ``risk`` criterion, to one model.
 
     Parameters
     ----------
     model
-        A model with at least one predictor.
+        A `PUMA` model with at least one predictor.
     lambdas, candidates, order, sigma2
         As in `puma`, for the methods that do not fix them.
 
     Returns
     -------
-    dict
-        Results for PUMA, PEMA, PAIC, PBIC, PLARM, ``PML[name]`` for each predictor, PLAM1, PLAM0,
-        ``PPI++[name]`` for each predictor, LARM and ``risk``. A method is absent if it has no
-        strategy, as PLAM1 has none when the unlabeled rows lack a core category; or if it needs
-        unlabeled rows that cannot be read again (see `PUMA.fit`).
+    dict of str to PUMAResults
+        The results, under the names in the table below. A method is absent if none of its
+        strategies can be fitted, as with PLAM1 when the unlabeled rows lack a core category. It is
+        also absent if it needs unlabeled rows that cannot be read again (see `PUMA.fit`).
+
+    Notes
+    -----
+    A method whose row names no criterion uses ``"mallows"``.
+
+    | Name | Options of `PUMA.fit` |
+    | --- | --- |
+    | PUMA | ``criterion="mallows"`` |
+    | PEMA, PAIC, PBIC, risk | ``criterion=`` ``"equal"``, ``"aic"``, ``"bic"``, ``"risk"`` |
+    | PLARM | ``candidates="full"`` |
+    | PML[name], for each predictor | ``preds=name`` |
+    | PLAM1, PLAM0 | ``lambdas=1``, ``lambdas=0`` |
+    | PPI++[name], for each predictor | ``candidates="full", lambdas="plugin", preds=name`` |
+    | LARM, the labels alone | ``candidates="full", lambdas=0`` |
     """
     arguments.no_others(fit_methods, unknown)
     if not isinstance(model, PUMA) or not model.pred_names:

@@ -18,15 +18,21 @@ _NOISE = {  # the mean and standard deviation that each predictor adds to the tr
 
 @dataclass(frozen=True, eq=False)
 class PaperData:
-    """One draw of the paper's design.
+    """One simulated data set from the paper's design, made by `make_paper_data`.
 
     Attributes
     ----------
-    labeled, unlabeled, test : DataFrame
-        Each has the regressors ``x1`` to ``x5``, the predictions ``ML1`` and ``ML2``, and the true
-        mean ``mu``. All but `unlabeled` have the outcome ``y``.
-    formula, preds
-        The arguments of `puma` that give the paper's 45 strategies.
+    labeled : DataFrame
+        The regressors ``x1`` to ``x5``, the predictions ``ML1`` and ``ML2``, the outcome ``y`` and
+        its true mean ``mu``.
+    unlabeled : DataFrame
+        The same columns without ``y``.
+    test : DataFrame
+        More rows like those of `labeled`, to score predictions on.
+    formula : str
+        The paper's formula, for `puma`.
+    preds : tuple of str
+        The paper's predictors. With `formula`, they give its 45 strategies.
     """
 
     labeled: pd.DataFrame
@@ -45,10 +51,10 @@ def make_paper_data(
     case: str = "I",
     seed: Seed = None,
 ) -> PaperData:
-    """Draw from the paper's simulation design.
+    """Simulate one data set from the paper's design.
 
-    Six normal regressors have correlations 0.5^|i − j| and the coefficients
-    (1, −1.1, 0.2, −0.025, 0, `alpha`). There is no intercept, and the sixth is not observed.
+    Six normal regressors have correlations 0.5^|i − j| and the coefficients (1, −1.1, 0.2, −0.025,
+    0, `alpha`). There is no intercept, and the sixth is not observed.
 
     Parameters
     ----------
@@ -59,11 +65,24 @@ def make_paper_data(
     r2
         The share of the outcome's variance that the six regressors explain.
     alpha
-        The hidden regressor's coefficient. At 0 the largest model is correct.
+        The hidden regressor's coefficient. At 0 the model with every observed term is correct.
     case
         ``"I"``, where ML2 is the better predictor, or ``"II"``, where ML1 is.
     seed
-        A whole number or a NumPy ``Generator``.
+        A whole number or a NumPy ``Generator``. The same seed gives the same data.
+
+    Returns
+    -------
+    PaperData
+        The three samples, with the formula and the predictors to fit them with.
+
+    Examples
+    --------
+    >>> from pumastat import puma, studies
+    >>> data = studies.make_paper_data(seed=0)
+    >>> res = puma(data.formula, data.labeled, data.unlabeled, data.preds)
+    >>> len(res.weights)
+    45
     """
     n, n_unlabeled = arguments.whole("n", n, 1), arguments.whole("n_unlabeled", n_unlabeled, 1)
     noise = _NOISE[arguments.choice("case", case, tuple(_NOISE))]

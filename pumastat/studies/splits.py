@@ -35,7 +35,7 @@ class Splittable:
         if not open_source(unlabeled, sample.frame, reader.screen.arrays()).rereadable:
             raise PumaError(
                 "Each split reads unlabeled afresh, so it cannot be a one-shot iterator. Pass a "
-                "frame, a list of frames or a Parquet path; a random sample of a census is enough."
+                "frame, a list of frames or a Parquet path. A random sample of the rows is enough."
             )
         if tables.is_frame(unlabeled):
             unlabeled = tables.as_pandas(unlabeled, "unlabeled", reader.screen.needed_columns())

@@ -179,6 +179,31 @@ def test_what_the_results_say(items, split):
         results.resid  # noqa: B018
 
 
+def test_the_marginal_effect_of_a_mean_of_dummies_is_a_derivative(split):
+    labeled, unlabeled = (frame.assign(old=frame["age"] > 0) for frame in split)
+    formula = "invest ~ mean(risky) * size + old | 1"
+    results = puma(formula, labeled, unlabeled, PREDS, collapse=UNIT)
+    effects, params = results.get_margeff(), results.params
+    sizes = pd.concat(split).groupby(["firm", "quarter"])["size"].transform("size")
+    size = np.average(labeled["size"], weights=1 / sizes[labeled.index])
+    assert_close(effects.margeff[0], params["mean(risky)"] + params["mean(risky):size"] * size)
+    assert "reference level: 'old'." in notes(effects)
+    assert "get_margeff(unlabeled)" not in notes(effects)  # which collapse refuses
+
+
+@pytest.mark.parametrize(("slip", "meant"), [("sise_usd", "size_usd"), ("aeg", "age"), ("W", "w")])
+def test_choosing_blocks_doubts_a_misspelt_regressor(items, slip, meant):
+    pool = items.rename(columns={"size": "size_usd"}).drop(columns="risky")
+    with pytest.warns(PumaWarning, match=f"'{slip}' is not in frame.*Did you mean '{meant}'"):
+        choose_labels(f"invest ~ risky + {slip}", pool, 100, together=UNIT)
+
+
+@pytest.mark.parametrize("costly", ["tone", "sentiment", "rating1", "mean(word)", "scores"])
+def test_choosing_blocks_accepts_an_absent_costly_column(items, costly):
+    pool = items.drop(columns="tone").assign(sentiment_p=0.5, rating2=1, scores=np.nan)
+    choose_labels(f"invest ~ {costly} + age", pool, 100, together=UNIT)
+
+
 def test_equal_blocks_count_their_pairs():
     unit = np.repeat(np.arange(200), 8)
     x, noise = np.random.default_rng(0).standard_normal((2, len(unit)))
