@@ -154,4 +154,4 @@ def test_a_pair_gives_the_same_from_another_source(turn, tmp_path):
 
 
 def test_the_manual_has_the_table():
-    assert manual_table() in (Path(__file__).parents[1] / "docs" / "options.md").read_text("utf-8")
+    assert manual_table() in (Path(__file__).parents[1] / "docs" / "choosing.md").read_text("utf-8")
