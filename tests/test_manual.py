@@ -2,12 +2,14 @@
 
 With PUMASTAT_REWRITE_OUTPUT=1, the output that a page shows is replaced instead of compared,
 and so is each image in docs/images/ that the page both shows and saves under the same file name.
+A page's latex block is typeset as <page>_table.png, if pdflatex and pdftoppm are installed.
 """
 
 import os
 import re
 import runpy
 import shutil
+import subprocess
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -19,6 +21,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # A text block straight after a python block is its output.
 EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
+LATEX = re.compile(r"```latex\n(.*?)```", re.DOTALL)
 
 
 @pytest.fixture(autouse=True)
@@ -29,6 +32,17 @@ def scratch_folder(tmp_path, monkeypatch):
     with plt.rc_context({"savefig.dpi": 130, "figure.max_open_warning": 0}):
         yield
     plt.close("all")
+
+
+def typeset(document, name):
+    """Save a one-page document as a PNG file, cropped to its ink."""
+    Path(f"{name}.tex").write_text(r"\AtBeginDocument{\pagestyle{empty}}" + document, "utf-8")
+    subprocess.run(["pdflatex", "-interaction=nonstopmode", name], check=True)
+    subprocess.run(["pdftoppm", "-png", "-singlefile", f"{name}.pdf", name], check=True)
+    image = plt.imread(f"{name}.png")
+    rows, columns, _ = np.nonzero(image < 1)
+    ink = image[rows.min() - 10 : rows.max() + 10, columns.min() - 10 : columns.max() + 10]
+    plt.imsave(f"{name}.png", ink)
 
 
 @pytest.mark.parametrize(
@@ -46,6 +60,8 @@ def test_examples(page, capsys):
     found = EXAMPLE.sub(with_its_output, shown)
     if os.environ.get("PUMASTAT_REWRITE_OUTPUT"):
         page.write_text(found, "utf-8")
+        if (document := LATEX.search(found)) and all(map(shutil.which, ["pdflatex", "pdftoppm"])):
+            typeset(document[1], f"{page.stem}_table")
         for figure in Path().glob("*.png"):
             if f"images/{figure.name})" in found:
                 shutil.copy(figure, ROOT / "docs" / "images")
@@ -56,9 +72,9 @@ def test_examples(page, capsys):
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
-        ("quickstart", 'criterion="risk"'),
+        ("quickstart", "hidden outcomes, risk"),
         ("inference", "2,000 draws"),
-        ("survey_and_census", "Without the weights: The two samples differ"),
+        ("survey_and_census", "Without the weights, the joint test has p = 0.000"),
         ("panel", "Absorbed, person"),
         ("logit", "Average Marginal Effects"),
         ("predicted_regressor", "Predicted: tone by model"),

@@ -1,15 +1,27 @@
 # %% [markdown]
 # # The paper's homeless study
 #
-# The paper predicts homeless counts in Los Angeles tracts. That data is proprietary, so this script
-# takes the path of your own copy from `PUMASTAT_HOMELESS_CSV`. **Without one it runs the same
-# protocol on the RAND health data**, and says so in all its output.
+# The paper that introduced the method applies it to counts of homeless people in Los Angeles
+# tracts. It splits the labeled tracts many times, fits each method on one part, and scores it on
+# the other. This script follows that protocol, and is also an example of using `compare` to rank
+# methods on your own data. It needs `xgboost`, and the `plot` and `ml` extras.
 #
-# The file needs one row for each tract, with the seven covariates named below, `Hotspot` (1 or 0),
-# and the count `Total`, empty where a tract was not visited.
+# The Los Angeles data is proprietary. **Without your own copy, the script runs on the RAND health
+# data instead**, as it does here, and says so in all its output. **This page also shows a small
+# run, with 2 splits at each share in place of 500, which is too few to rank the methods.** [The
+# paper's studies](../accuracy.md#the-papers-studies) reports the full run.
 #
-# It needs `xgboost` and the `plot` and `ml` extras, and writes to `figures/`. Set
-# `PUMASTAT_QUICK=1` for 2 splits at each share in place of 500.
+# ```sh
+# python vignettes/homeless_study.py                                   # in full, on the RAND data
+# PUMASTAT_HOMELESS_CSV=tracts.csv python vignettes/homeless_study.py  # in full, on your copy
+# PUMASTAT_QUICK=1 python vignettes/homeless_study.py                  # as on this page
+# ```
+#
+# ## The data
+#
+# Your file needs one row for each tract. Its columns are the seven regressors named below,
+# `Hotspot` (1 or 0), and the count `Total`, which is empty where a tract was not visited. The
+# hotspots train the predictors. Of the other tracts, the visited ones are the labeled rows.
 
 # %%
 import os
@@ -43,7 +55,9 @@ print(
 )
 
 # %% [markdown]
-# Both predictors learn from the seven covariates, on rows that are in neither sample. The paper
+# ## The predictors
+#
+# Both predictors learn from the seven regressors, on rows that are in neither sample. The paper
 # gives no settings for them, so these are the libraries' defaults.
 
 # %%
@@ -52,6 +66,14 @@ preds = {
     "XGBoost": XGBRegressor(random_state=0).fit(features, training[outcome]),
     "forest": RandomForestRegressor(random_state=0).fit(features, training[outcome]),
 }
+
+# %% [markdown]
+# ## The comparison
+#
+# `shares` are the fractions of the labeled rows to fit on. `scaled_pmse` is a method's mean squared
+# error on the remaining rows, less that of the best method in the same split, so lower is better.
+# `stein` is not counted when the best is found, so its row can be negative. The second table has
+# the standard errors. [Choosing a criterion](../criteria.md) explains the methods' names.
 
 # %%
 table = compare(
@@ -67,8 +89,11 @@ for column in ("scaled_pmse", "scaled_pmse_se"):
     wide = table.pivot(index="method", columns="share", values=column)
     print(f"\n{title}: {column}\n{wide.loc[table['method'].unique()].round(3).to_string()}")
 
+# %% [markdown]
+# `plot_comparison` draws the first table, and the script saves that figure in `figures/`.
+
 # %%
 figure = plot_comparison(table).figure
 figure.suptitle(title)
 Path("figures").mkdir(exist_ok=True)
-figure.savefig("figures/comparison.png", dpi=110)
+figure.savefig("figures/comparison.png")

@@ -1,12 +1,25 @@
 # %% [markdown]
 # # The paper's simulation
 #
-# Every design of the paper's Section 4, with all its methods and the `risk` criterion, drawn as its
-# three figures, both out of sample and in sample. It needs the `plot` and `ml` extras, and writes
-# to `figures/`.
+# This script repeats the simulation in Section 4 of the paper that introduced the method. It is for
+# readers who want to check the paper's claims, and you do not need it to use the package. It needs
+# the `plot` and `ml` extras.
 #
-# The full run takes about a quarter of an hour on two cores. Set `PUMASTAT_QUICK=1` to try it in
-# seconds, with too few repetitions to conclude anything.
+# **This page shows a small run, with 5 repetitions on a coarse grid, which is too little to
+# conclude anything.** The results of the full run are under [The paper's
+# studies](../accuracy.md#the-papers-studies). The full run has 500 repetitions, takes about a
+# quarter of an hour on two cores, and writes its figures and a CSV file to `figures/`.
+#
+# ```sh
+# python vignettes/paper_simulation.py                   # in full
+# PUMASTAT_QUICK=1 python vignettes/paper_simulation.py  # as on this page
+# ```
+#
+# ## The designs
+#
+# All the data is simulated. The designs vary the number of labeled rows, n, and the regression's
+# R², in each of the paper's two cases. With α = 0.1 every candidate model is misspecified, and with
+# α = 0 the largest one is correct.
 
 # %%
 import itertools
@@ -22,7 +35,7 @@ from pumastat import PUMA
 from pumastat.studies import fit_methods, make_paper_data
 
 QUICK = os.environ.get("PUMASTAT_QUICK") == "1"
-REPETITIONS = 3 if QUICK else 500
+REPETITIONS = 5 if QUICK else 500
 R2 = [0.1, 0.5, 0.9] if QUICK else [tenths / 10 for tenths in range(1, 10)]
 SIZES = [30, 250] if QUICK else list(range(30, 251, 20))
 CASES, ALPHAS = ["I", "II"], [0.1, 0.0]
@@ -30,8 +43,14 @@ FIGURES = Path("figures")
 FIGURES.mkdir(exist_ok=True)
 
 # %% [markdown]
-# A method's error is its mean squared distance from the true mean, on the labeled rows or on as
-# many new ones. It is averaged over the repetitions, then divided by PUMA's.
+# ## Scoring the methods
+#
+# `fit_methods` fits the paper's estimator, PUMA, and its rivals, which [Choosing a
+# criterion](../criteria.md) lists. It adds this package's `risk` criterion.
+#
+# A method's error is its mean squared distance from the true mean, either on the labeled rows (in
+# sample) or on as many new ones (out of sample). We average it over the repetitions and divide it
+# by PUMA's, so a value above 1 favours PUMA.
 
 
 # %%
@@ -58,12 +77,16 @@ table.to_csv(FIGURES / "paper_simulation.csv")
 
 # %% [markdown]
 # ## The figures
+#
+# These follow the paper's three figures: the error by R² at each α, and then by the number of
+# labels. The full run also draws each of them in sample.
 
 
 # %%
 def draw(name, title, panels, xlabel):
     figure, axes = plt.subplots(2, 2, figsize=(10, 7), sharey=True, layout="constrained")
     for ax, (heading, part) in zip(axes.flat, panels.items(), strict=True):
+        ax.set_prop_cycle(color=[*plt.colormaps["tab10"].colors, "navy"])
         for (method, values), marker in zip(part.items(), "_os^vD<>Px+*h", strict=True):
             style = {"PUMA": {"color": "black", "lw": 2}, "risk": {"color": "black", "ls": ":"}}
             ax.plot(
@@ -72,12 +95,12 @@ def draw(name, title, panels, xlabel):
         ax.set(title=heading, xlabel=xlabel, ylim=(0.8, 1.6))
     figure.legend(*ax.get_legend_handles_labels(), loc="outside right center", frameon=False)
     figure.supylabel("Error relative to PUMA's (cut off at 1.6)")
-    figure.suptitle(title)
+    figure.suptitle(f"{title} (small run, mostly noise)" if QUICK else title)
     figure.savefig(FIGURES / f"{name}.png", dpi=110)
 
 
-plt.rc("axes", prop_cycle=plt.cycler(color=[*plt.colormaps["tab10"].colors, "navy"]))
-for sample, words in {"out": "Out of sample", "in": "In sample"}.items():
+samples = {"out": "Out of sample"} | ({} if QUICK else {"in": "In sample"})
+for sample, words in samples.items():
     for alpha, name in zip(ALPHAS, ["misspecified", "correct"], strict=True):
         panels = {
             f"Case {c}, n = {n}": table.loc[sample, c, alpha, n] for c in CASES for n in (50, 100)
@@ -92,6 +115,9 @@ for sample, words in {"out": "Out of sample", "in": "In sample"}.items():
 
 # %% [markdown]
 # ## The numbers behind the paper's claims
+#
+# A *cell* is one design. The first table sums up each method over all the cells. The others follow
+# a few of the rivals by case, by R² and by n.
 
 # %%
 out = table.loc["out"]
