@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import Any
 
+_MOST_QUOTED = 240  # characters
+
 
 class PumaError(ValueError):
     """The input cannot be used. The message names the cause and the remedy.
@@ -69,14 +71,25 @@ def explained(what: str, remedy: str) -> Iterator[None]:
     except (PumaError, MemoryError):
         raise
     except Exception as error:
-        cause = str(error).strip().partition("\n")[0].rstrip(".")
+        cause = clipped(str(error).strip().partition("\n")[0].rstrip("."))
         raise PumaError(f"{what} ({type(error).__name__}: {cause}). {remedy}") from error
+
+
+def clipped(text: str) -> str:
+    """Text that is not ours, without its middle if it is long: the point may be at either end."""
+    half = _MOST_QUOTED // 2
+    return text if len(text) <= _MOST_QUOTED else f"{text[:half]} … {text[-half:]}"
+
+
+def quoted(value: object) -> str:
+    """`repr`, of a value that may be a whole document or a whole column."""
+    return clipped(repr(value))
 
 
 def examples(values: Iterable[object], most: int = 3) -> str:
     """The first few values, quoted."""
     first = list(itertools.islice(values, most + 1))
-    shown = ", ".join(repr(value) for value in first[:most])
+    shown = ", ".join(map(quoted, first[:most]))
     return shown + ", …" if len(first) > most else shown
 
 

@@ -159,3 +159,19 @@ def test_import_stays_light():
     heavy = ("matplotlib", "sklearn", "dask", "statsmodels.api")
     code = f"import sys, pumastat; print([name for name in {heavy} if name in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_no_error_quotes_long_foreign_text(labeled, unlabeled):
+    def failing(frame):
+        raise KeyError(f"Start {list(range(5000))} end")
+
+    essays = labeled.assign(w=[f"{i} " + "word " * 2000 for i in range(len(labeled))])
+    calls = {
+        "Start .* … .* end": lambda: puma(FORMULA, labeled, unlabeled, {"f": failing}),
+        "True or False": lambda: puma(FORMULA, labeled, calibrate=[0.5] * 5000),
+        "holds text": lambda: puma(FORMULA, essays, sample_weights="w"),
+    }
+    for pattern, call in calls.items():
+        with refused(pattern) as error:
+            call()
+        assert len(str(error.value)) < 1200

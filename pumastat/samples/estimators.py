@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from pumastat.errors import PumaError, examples, require
+from pumastat.errors import PumaError, clipped, examples, require
 from pumastat.samples import probing
 from pumastat.samples.supplied import Computed
 
@@ -68,7 +68,8 @@ def _unrecorded_names(
     if names or not (error := probing.failure(predictor, whole, labeled)):
         return names
     if not guesses and any(hasattr(part, "n_features_in_") for part in parts):
-        raise _no_names(predictor.what, f" Given the whole frame, it says: {error.__cause__}")
+        cause = clipped(str(error.__cause__))
+        raise _no_names(predictor.what, f" Given the whole frame, it says: {cause}")
     return guesses[0] if guesses else None
 
 

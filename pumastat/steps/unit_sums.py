@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from pumastat.errors import PumaError
+from pumastat.errors import PumaError, quoted
 from pumastat.rows import Rows
 from pumastat.tools.arrays import Bools, Floats, Ints, Keys
 from pumastat.tools.totals import PendingSum
@@ -97,11 +97,11 @@ def _varies(key: Shared, first: object, other: object) -> PumaError:
     if argument == "column":
         first, other = (v.item() if isinstance(v, np.generic) else v for v in (first, other))
         code = name if name.isidentifier() else f"`{name}`"
-        mean = f"mean({code} == {first!r})" if isinstance(first, str) else f"mean({code})"
+        mean = f"mean({code} == {quoted(first)})" if isinstance(first, str) else f"mean({code})"
         return PumaError(
-            f"Column {name!r} varies within a unit of collapse, where it is both {first!r} and "
-            f"{other!r}. To average it, write {mean}. If it should have one value in each unit, "
-            "check the data and collapse=."
+            f"Column {name!r} varies within a unit of collapse, where it is both {quoted(first)} "
+            f"and {quoted(other)}. To average it, write {mean}. If it should have one value in "
+            "each unit, check the data and collapse=."
         )
     if argument == "sample_weights":
         return PumaError(

@@ -8,24 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from pumastat.errors import PumaError, PumaTypeError, examples, explained, suggest
+from pumastat.errors import PumaError, PumaTypeError, examples, explained, quoted, suggest
 
 
 def choice(name: str, value: object, choices: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in choices:
-        raise PumaError(f"{name}={value!r} is not an option. {suggest(value, choices)}")
+        raise PumaError(f"{name}={quoted(value)} is not an option. {suggest(value, choices)}")
     return value
 
 
 def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise PumaTypeError(f"{name} must be True or False, not {value!r}.")
+        raise PumaTypeError(f"{name} must be True or False, not {quoted(value)}.")
     return bool(value)
 
 
 def real(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise PumaTypeError(f"{name} must be a number, not {value!r}.")
+        raise PumaTypeError(f"{name} must be a number, not {quoted(value)}.")
     if not math.isfinite(value):
         raise PumaError(f"{name} must be finite, not {value}.")
     return float(value)
