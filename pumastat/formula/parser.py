@@ -1,6 +1,7 @@
 """`y ~ core | auxiliary` → an outcome and two lists of terms, in the order written."""
 
 import ast
+import re
 import unicodedata
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
@@ -23,6 +24,8 @@ _FORM = (
 )
 _MOST_PRODUCTS = 100_000  # pairs of terms in one step of an expansion
 _INSTRUMENTS = "Write each endogenous term with its instruments, as in 'y ~ [d ~ z] + w | 1'."
+_SLOPES = re.compile(r"(\w+)\[(\[?)([\w\s,]+)\]\]?")  # fixest's firm[x] and firm[[x, w]]
+_STATA_PREFIX = re.compile(r"(i|ibn?|i?b(\d+)|c|[lfds]\d*)\.(.+)", re.IGNORECASE)
 _FLAGS = DefaultFormulaParser.FeatureFlags.ALL  # which adds [d ~ z]
 _PARSER = DefaultFormulaParser(feature_flags=_FLAGS)
 _PLAIN_PARSER = DefaultFormulaParser(include_intercept=False, feature_flags=_FLAGS)
@@ -60,6 +63,7 @@ def parse_formula(text: str, columns: tuple[str, ...], reserved: frozenset[str])
     """`.` stands for the `columns` that are not `reserved`, in the outcome, or across the bar."""
     with explained(f"The formula {text!r} cannot be read", _FORM):
         _check_tildes(text)
+        _refuse_hashes(text)
         left, parts = _sides(_PARSER.get_ast(hide_backticks(text)), text)
         outcome = _factor(left, columns)
         endogenous, instruments = _brackets(parts, columns)
@@ -126,6 +130,16 @@ def _check_tildes(text: str) -> None:
         raise PumaError(
             f"The formula {text!r} has a second '~' outside square brackets, which is where "
             f"instruments go. {_from_fixest(text)}"
+        )
+
+
+def _refuse_hashes(text: str) -> None:
+    tokens = tokenize(hide_backticks(text))
+    if any(token.kind is token.Kind.OPERATOR and "#" in token.token for token in tokens):
+        raise PumaError(
+            f"The formula {text!r} has Stata's '#', which is not an operator here. Write x:w for "
+            "c.x#c.w, C(g) * x for i.g##c.x, and I(x^2) for c.x#c.x. A column whose name has a "
+            "'#' goes inside `backticks`."
         )
 
 
@@ -250,7 +264,7 @@ def _writes_one(text: str) -> bool:
 
 def _expand(tree: Any, columns: tuple[str, ...], dot: list[str]) -> OrderedSet[syntax.Term]:
     """Apply formulaic's operators, refusing an expansion before it outgrows the limit."""
-    _refuse_combined_effects(tree)
+    _refuse_combined_effects(tree, columns)
     done: list[Any] = []
     for node in reversed(list(_walk(tree))):
         if isinstance(node, syntax.Token):
@@ -265,7 +279,7 @@ def _expand(tree: Any, columns: tuple[str, ...], dot: list[str]) -> OrderedSet[s
     return done[0]
 
 
-def _refuse_combined_effects(tree: Any) -> None:
+def _refuse_combined_effects(tree: Any, columns: tuple[str, ...]) -> None:
     for node in (node for node in _walk(tree) if _symbol(node) == "^"):
         parts = [part for part in _walk(node) if _symbol(part) != "^"][::-1]
         if all(getattr(part, "kind", None) is syntax.Token.Kind.NAME for part in parts):
@@ -274,6 +288,45 @@ def _refuse_combined_effects(tree: Any) -> None:
                 f"{'^'.join(names)} is not a term here. For fixest's combined effects, pass "
                 f'absorb="{":".join(names)}"; for a power, write it inside I(...).'
             )
+        if all(isinstance(part, syntax.Token) for part in parts):
+            *outer, last = (part.token for part in parts)
+            _refuse_varying_slopes(last, columns, outer)
+
+
+def _refuse_varying_slopes(
+    code: str, columns: tuple[str, ...], outer: Collection[str] = ()
+) -> None:
+    """As Python, firm[x] would look up other rows. `outer` is the state of state^year[x]."""
+    if not (match := _SLOPES.fullmatch(code)):
+        return
+    groups, slopes = [*outer, match[1]], [name.strip() for name in match[3].split(",")]
+    if all(name.isidentifier() and unalias(name) in columns for name in groups + slopes):
+        dummies = ":".join(f"C({group})" for group in groups)
+        terms = display(" + ".join(f"{dummies}:{slope}" for slope in slopes))
+        absorb = f", and pass absorb={':'.join(map(unalias, groups))!r}" * (not match[2])
+        raise PumaError(
+            f"{'^'.join(map(display, [*outer, code]))} is fixest's syntax for varying slopes, "
+            f"which cannot be absorbed here. If each group has many labels, write {terms} before "
+            f"the bar{absorb}. Otherwise fit one slope for all the groups."
+        )
+
+
+def _from_stata(name: str, columns: tuple[str, ...]) -> str | None:
+    """Our form of i.year or L.x. The nearest column, the bare one, would be another model."""
+    if not (match := _STATA_PREFIX.fullmatch(name)):
+        return None
+    prefix, base, column = match[1].lower(), match[2], match[3]
+    if prefix[0] in "ib":
+        dummies = f"C({column}, Treatment({int(base)}))" if base else f"C({column})"
+        return f"For Stata's dummies, write {dummies}; for fixed effects, pass absorb={column!r}."
+    if column.rpartition(".")[2] not in columns:  # d.income may be a slip for d_income
+        return None
+    if prefix == "c":
+        return f"Leave out Stata's 'c.': a column of numbers, written as {column}, gets one slope."
+    return (
+        "A formula has no lags, leads or differences. Make the column in pandas before you split "
+        "the rows, for example with .groupby(...).shift() or .diff()."
+    )
 
 
 def _apply(operator: syntax.Operator, args: list[Any]) -> Any:
@@ -331,8 +384,9 @@ def _factor(token: syntax.Token, columns: tuple[str, ...]) -> str:
     if code.isidentifier() and (name := unalias(code)) not in columns:
         raise PumaError(
             f"The formula uses {name!r}, which is not a column of labeled. "
-            + suggest_column(name, columns)
+            + (_from_stata(name, columns) or suggest_column(name, columns))
         )
+    _refuse_varying_slopes(code, columns)
     return code
 
 

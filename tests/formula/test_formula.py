@@ -238,3 +238,35 @@ def test_the_callers_own_offset_is_a_term(labeled):
         return x + 1
 
     assert "offset(a)" in puma("y ~ offset(a)", labeled).params
+
+
+@pytest.mark.parametrize(
+    ("term", "remedy"),
+    [
+        ("village[a]", "write C(village):a before the bar, and pass absorb='village'."),
+        ("village[[a]]", "write C(village):a before the bar. "),
+        ("g + village[a, c]", "write C(village):a + C(village):c before"),
+        ("g^village[a]", "C(g):C(village):a before the bar, and pass absorb='g:village'"),
+        ("i.village", "write C(village); for fixed effects, pass absorb='village'"),
+        ("ib3.village", "write C(village, Treatment(3))"),
+        ("c.a", "Leave out Stata's 'c.'"),
+        ("L.a", "no lags"),
+        ("L2.D.a", "no lags"),
+        ("i.g##c.a", "C(g) * x for i.g##c.x"),
+    ],
+)
+def test_other_packages_terms_are_translated(labeled, term, remedy):
+    with refused(re.escape(remedy)) as error:
+        puma(f"y ~ b | {term}", labeled)
+    assert "Did you mean" not in str(error.value)
+
+
+def test_what_only_looks_like_another_packages_term(labeled):
+    frame = labeled.rename(columns={"a": "i.a", "b": "b #", "c": "d_cost"})
+    assert len(puma("y ~ i.a + `b #` + I(g.str[0] == 'n') | 1", frame).params) == 4
+    with refused("Did you mean 'd_cost'"):
+        puma("y ~ d.cost", frame)
+
+
+def test_the_form_given_for_varying_slopes_fits(labeled):
+    assert len(puma("y ~ b + C(g):a | 1", labeled, absorb="g").params) == 1 + labeled["g"].nunique()
