@@ -1,5 +1,6 @@
 """Clusters and fixed effects: the ids in one column, or in a combination such as "state:year"."""
 
+import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -38,6 +39,7 @@ class Grouping:
         return cls(source.what, name, sources, (Ids(noun),) * len(sources))
 
     def learn(self, frame: pd.DataFrame) -> "Grouping":
+        self._refuse_other_syntax(frame, "labeled")
         pairs = zip(self.sources, self.ids, strict=True)
         ids = (Ids.learn(*source.read(frame, "labeled", 0), own.noun) for source, own in pairs)
         return replace(self, ids=tuple(ids))
@@ -51,10 +53,48 @@ class Grouping:
         return replace(self, ids=labeled.ids)
 
     def read(self, frame: pd.DataFrame, start: int, gaps: MissingRows) -> Iterator[NDArray[Any]]:
+        self._refuse_other_syntax(frame, gaps.where)
         for source, kind in zip(self.sources, self.ids, strict=True):
             ids, missing = kind.read(*source.read(frame, gaps.where, start))
             gaps.add(source.name, missing)
             yield ids
+
+    def _refuse_other_syntax(self, frame: pd.DataFrame, where: str) -> None:
+        """The nearest column to "site^year" is year, which would be another model."""
+        absent = any(isinstance(s, Named) and s.column not in frame.columns for s in self.sources)
+        if absent and (remedy := _our_form(self.argument, self.name, frame.columns)):
+            raise PumaError(f"{self.argument}={self.name!r} is not a column of {where}. {remedy}")
+
+
+def _our_form(argument: str, text: str, columns: Collection[str]) -> str | None:
+    """What to write for fixest's ~a + b^c or Stata's a i.b#i.c, if the text is of that kind."""
+    bare = re.sub(r"\bi\.|^\s*~", "", text).strip()
+    joined = re.sub(r"\s*[:^#*]+\s*", ":", bare)
+    slopes = re.fullmatch(r"([\w:]+?)(?:\[+(\w+)\]+|:c\.(\w+))", joined)
+    if slopes and argument == "absorb":
+        dummies = ":".join(f"C({name})" for name in slopes[1].split(":"))
+        return (
+            f"Varying slopes cannot be absorbed. If each group has many labels, pass "
+            f"absorb={slopes[1]!r} and write {dummies}:{slopes[2] or slopes[3]} before the bar."
+        )
+    ways = re.split(r"\s*[+,]\s*", joined)
+    if all(name in columns for name in re.split(r"[\s:]+", joined)):  # else a name has a space
+        ways = joined.split()
+    names = [name for way in ways for name in way.split(":")]
+    if ways == [text] or not all(names) or not any(name in columns for name in names):
+        return None
+    combination = f"{argument}={':'.join(names)!r}"
+    if len(names) == 1:
+        return f"Give the name alone, as in {combination}."
+    noun = {"cluster": "cluster", "collapse": "unit"}.get(argument, "group")
+    colon = f"For one {noun} of each combination, join the columns with a colon: {combination}."
+    if len(ways) == 1 or argument not in ("absorb", "cluster"):
+        return colon
+    if argument == "absorb":
+        return f"For several sets of fixed effects, write a list: absorb={ways!r}."
+    if len(ways) > 2:
+        return f"Only one-way and two-way clustering are supported. {colon}"
+    return f"For two-way clustering, write a list: cluster={ways!r}. {colon}"
 
 
 def for_unlabeled(

@@ -174,8 +174,7 @@ def one_grouping(argument: str, given: Any) -> tuple[Named, ...]:
             f"{argument} must be the name of one column of ids, or a combination of columns, as "
             f"in {argument}={example!r}."
         )
-    hint = " Join the columns with a colon, as in 'firm:quarter'."
-    return (Named(argument, given, hint * bool({*given} & {*"+^*,"})),)
+    return (Named(argument, given),)
 
 
 def _absorb(given: Any) -> tuple[Named, ...]:
@@ -186,7 +185,4 @@ def _absorb(given: Any) -> tuple[Named, ...]:
             "Put the ids in a column of both samples."
         )
     limits.check_factors(len(set(names)))
-    hint = " Name each factor in a list, as in ['firm', 'state:year']."
-    return tuple(
-        Named("absorb", name, hint * bool({*name} & {*"+^*"})) for name in dict.fromkeys(names)
-    )
+    return tuple(Named("absorb", name) for name in dict.fromkeys(names))
