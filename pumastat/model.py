@@ -89,7 +89,7 @@ class PUMA:
         progress: bool | None = None,
         **unknown: object,
     ) -> None:
-        refuse_offset(unknown)
+        refuse_habits(unknown)
         arguments.no_others(PUMA, unknown, PUMA.fit)
         self._read(Request.of(locals()), labeled, unlabeled, progress, None)
 
@@ -176,6 +176,7 @@ class PUMA:
         gbm 0.135
         forest 0.142
         """
+        refuse_habits(unknown, " That belongs in PUMA(...), not in fit().")
         arguments.no_others(PUMA.fit, unknown, PUMA)
         options = Options(lambdas, candidates, order, sigma2, criterion, preds)
         context = self._context
@@ -381,20 +382,41 @@ def puma(
               term  estimate  std.error  statistic  p.value  conf.low  conf.high
     0  coinsurance     -1.03       0.33      -3.11      0.0     -1.68      -0.38
     """
-    refuse_offset(unknown)
+    refuse_habits(unknown)
     arguments.no_others(puma, unknown)
     request, options = Request.of(locals()), Options(lambdas, candidates, order, sigma2, criterion)
     return read_model(request, labeled, unlabeled, progress, options).fit(**vars(options))
 
 
-def refuse_offset(unknown: Iterable[str]) -> None:
-    """The option of statsmodels and fixest, which no near spelling would lead to `exposure`."""
-    if "offset" in unknown:
-        raise PumaTypeError(
-            "There is no option 'offset'. With family='poisson', pass exposure='t' in place of an "
-            "offset of log(t). In a linear model, subtract the offset from the outcome and the "
-            "predictions."
-        )
+# Options of pyfixest, statsmodels and Stata, which no near spelling would lead to ours.
+_HABITS = {
+    "offset": (
+        "With family='poisson', pass exposure='t' in place of an offset of log(t). In a linear "
+        "model, subtract the offset from the outcome and the predictions."
+    ),
+    "vcov vce cov_type cov_kwds robust se ssc clusters": (
+        "Standard errors are always robust (HC3). For clustered ones (CR2), pass cluster='firm', or "
+        "cluster=['firm', 'year'] for two ways."
+    ),
+    "weights weight weights_type sample_weight pweight aweight fweight freq_weights var_weights": (
+        "Pass sampling weights as sample_weights='w', and unequal chances of a "
+        "label as label_prob. There are no frequency or analytic weights."
+    ),
+    "fe fixef fixed_effects entity_effects time_effects": (
+        "Pass fixed effects as absorb='firm' or absorb=['firm', 'year']."
+    ),
+    "groups": "Pass cluster='firm' for clusters, or absorb='firm' for fixed effects.",
+    "iv instruments endog": "Instruments go in the formula, as in 'y ~ [d ~ z] + w | 1'.",
+    "subset split fsplit": "Select the rows first, in both samples, as with df.query('age > 17').",
+    "link": "Pass family='logit' or family='poisson'. There are no other links.",
+}
+
+
+def refuse_habits(unknown: Iterable[str], more: str = "") -> None:
+    for name in unknown:
+        for names, remedy in _HABITS.items():
+            if name in names.split():
+                raise PumaTypeError(f"There is no option {name!r}. {remedy}{more}")
 
 
 def read_model(

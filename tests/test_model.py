@@ -130,9 +130,25 @@ def test_a_misplaced_option_is_directed(labeled, clean):
 
 
 @pytest.mark.parametrize("call", [puma, PUMA, compare])
-def test_an_offset_is_directed_to_exposure(labeled, call):
-    with refused("no option 'offset'.*exposure='t'"):
-        call(FORMULA, labeled, offset="w")
+@pytest.mark.parametrize(
+    ("theirs", "ours"),
+    [
+        ("offset", "exposure='t'"),
+        ("vcov", "always robust.*cluster='firm'"),
+        ("cov_type", "cluster='firm'"),
+        ("weights", "sample_weights='w'"),
+        ("fe", "absorb='firm'"),
+        ("instruments", r"\[d ~ z\]"),
+    ],
+)
+def test_another_packages_option_is_directed_to_ours(labeled, call, theirs, ours):
+    with refused(f"no option '{theirs}'.*{ours}"):
+        call(FORMULA, labeled, **{theirs: "w"})
+
+
+def test_a_covariance_given_to_fit_is_directed_to_the_model(clean):
+    with refused(r"no option 'cov_type'.*cluster='firm'.*belongs in PUMA\("):
+        clean.model.fit(cov_type="HC1")
 
 
 def test_calibration_is_the_regression_on_the_prediction(labeled, unlabeled):

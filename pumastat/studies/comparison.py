@@ -10,7 +10,7 @@ import pandas as pd
 
 from pumastat.averaging.options import LAMBDAS, Options
 from pumastat.errors import PumaError, PumaTypeError, PumaWarning, UnseenError, count, require, warn
-from pumastat.model import read_model, refuse_offset
+from pumastat.model import read_model, refuse_habits
 from pumastat.reporting.plots import BLUE, legend_above, row_axes
 from pumastat.results.averaged import PUMAResults
 from pumastat.samples.request import Request
@@ -124,7 +124,7 @@ def compare(
     PUMA    3.69     0.32
     stein   3.67     0.30
     """
-    refuse_offset(unknown)
+    refuse_habits(unknown)
     arguments.no_others(compare, unknown)
     shares = sorted({arguments.fraction("shares", s) for s in arguments.several("shares", shares)})
     repeats, rng = arguments.whole("repeats", repeats, 2), arguments.generator(seed)

@@ -193,7 +193,7 @@ def test_a_column_that_unlabeled_lacks(labeled, unlabeled):
         puma(FORMULA, labeled, unlabeled.rename(columns={"g": "G"}), PREDS)
 
 
-@pytest.mark.parametrize("keyword", ["vcov", "weights"])
+@pytest.mark.parametrize("keyword", ["colour", "clustr"])
 def test_an_unknown_keyword_lists_every_option(labeled, keyword):
     with refused(f"no option '{keyword}'.*'formula'.*'cluster', 'absorb'.*'missing'.*'progress'"):
         puma(FORMULA, labeled, **{keyword: "village"})
