@@ -27,6 +27,8 @@ from pumastat.typing import Frame, Seed, Values
 
 _OUTCOME = "_outcome_to_come_"
 _BLOCK = 4
+# Where a fit's error means its argument, as in "a column of labeled" but not "the labeled rows".
+_ARGUMENT = re.compile(r"(^|\b(?:in|of|that) )labeled\b(?! (?:row|item|cluster))")
 
 
 def choose_labels(
@@ -144,7 +146,7 @@ def _design(request: Request, frame: pd.DataFrame, in_blocks: bool) -> tuple[Flo
     try:
         sample = read_labeled(Request.of({"formula": f"{_OUTCOME} ~ {right}"}), pool, None)[0]
     except PumaError as error:
-        raise PumaError(str(error).replace("labeled", "frame").replace(_OUTCOME, "y")) from None
+        raise PumaError(_ARGUMENT.sub(r"\1frame", str(error)).replace(_OUTCOME, "y")) from None
     design = sample.observed.design
     kept = independent_columns(design, sample.observed.row_weights, sample.rounding)
     return design[:, kept], sample.positions

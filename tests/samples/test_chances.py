@@ -161,3 +161,17 @@ def test_rows_are_drawn_with_their_chances(unlabeled):
 def test_bad_choices(unlabeled, arguments, message):
     with refused(message):
         choose_labels(arguments[0], unlabeled, *arguments[1:])
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        ("unlabeled_share", "uses 'unlabeled_share', which is not a column of frame"),
+        ("labeled", "uses 'labeled', which is not a column of frame"),
+        ("I(a - a.mean())", "from the labeled rows"),
+        ("C(id)", "^frame has 80 usable rows"),
+    ],
+)
+def test_errors_of_choosing_rename_only_the_argument(labeled, term, message):
+    with refused(message):
+        choose_labels(f"y ~ {term}", labeled.assign(id=range(80)), 20)
