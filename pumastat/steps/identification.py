@@ -1,5 +1,6 @@
 """Which design columns are fitted, with a word on those that stand in for fixed effects."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,7 @@ from pumastat.estimation.collinearity import independent_columns
 from pumastat.families import Binomial
 from pumastat.formula.factors import Categorical
 from pumastat.formula.layout import Layout, lay_out
+from pumastat.formula.names import alias
 from pumastat.formula.parser import Formula, Term, term_name
 from pumastat.samples.counts import RowCounts
 from pumastat.samples.labeled import LabeledSample
@@ -20,6 +22,12 @@ from pumastat.tools.arrays import Floats, Ints
 _MANY_IDS = 10
 _OLDEST = 120  # no age, or number of years, has more levels
 _MOST_CONTROLS = 20
+# Whole names only: years, birth_year and school are often quantities.
+_NAMED_AS_ID = re.compile(
+    r"f?year|yr|quarter|qtr|month|week|period|wave|firm|state|county|country|region|district"
+    r"|industry|sector|site|village|gvkey|\w*fips?|(\w+_|firm|state|person|hh)?id",
+    re.IGNORECASE,
+)
 
 
 def choose_columns(sample: LabeledSample, reader: Reader) -> tuple[Layout, Reader]:
@@ -121,6 +129,13 @@ def _warn_of_ids(sample: LabeledSample, layout: Layout, reader: Reader) -> None:
             levels, codes, outcome, controls
         ):
             ids.append(name)
+    # A name is weak evidence, as a year beside other controls is a trend. It counts only where
+    # all that follows the bar could be a list of fixed effects.
+    named = [n for n, codes in repeated.items() if codes.max() > 1 and _NAMED_AS_ID.fullmatch(n)]
+    factors = reader.encoder.factors
+    categories = [n for n in sample.table if isinstance(factors.get(alias(n)), Categorical)]
+    if {*map(term_name, layout.formula.auxiliary)} <= {*ids, *named, *categories}:
+        ids += [name for name in named if name not in ids]
     if not ids:
         return
     # A panel's periods are too few to show themselves, but tell each unit's rows apart.
@@ -133,9 +148,9 @@ def _warn_of_ids(sample: LabeledSample, layout: Layout, reader: Reader) -> None:
         and len(np.unique(units * (codes.max() + 1) + codes)) == len(codes)
     ]
     warn(
-        f"{examples(ids)} looks like an id, but is fitted with one slope: the terms after '|' "
-        f"are averaged over, and are not fixed effects. For those, pass absorb={ids!r}. If a "
-        f"slope is meant, write I({ids[0]})."
+        f"{examples(ids)} looks like an id or a period, but is fitted with one slope: the terms "
+        "after '|' are averaged over, and are not fixed effects. For those, pass "
+        f"absorb={ids!r} and end the formula with '| 1'. If a slope is meant, write I({ids[0]})."
     )
 
 

@@ -40,7 +40,35 @@ def test_the_example_panels_ids_and_a_cluster_after_the_bar(panel):
     with pytest.warns(PumaWarning, match=r"absorb=\['person', 'year'\]"):
         puma("log_spending ~ doctor_visits | person + year", load_randhie(panel=True)[0])
     with pytest.warns(PumaWarning, match=r"absorb=\['village'\]"):
-        puma("y ~ a | village + year", panel, cluster="village")
+        puma("y ~ a | village + c", panel, cluster="village")
+
+
+@pytest.mark.parametrize("name", ["year", "Quarter", "state", "plant_id"])
+@pytest.mark.parametrize("beside", ["", "site + "])
+def test_a_few_periods_or_groups_are_known_by_name(name, beside):
+    frame = load_randhie(panel=True)[0].rename(columns={"year": name})
+    with pytest.warns(PumaWarning, match=rf"not fixed effects.*absorb=\['{name}'\]"):
+        puma(f"log_spending ~ age | {beside}{name}", frame)
+
+
+@pytest.mark.parametrize(
+    "right",
+    [
+        "age | income + year",
+        "age | female + year",
+        "age | C(site) + year",
+        "age | I(year)",
+        "age | C(year)",
+        "age + year | 1",
+        "age + year",
+        "age | years",
+        "age | paid",
+        "age | state",
+    ],
+)
+def test_trends_and_ordinary_controls_draw_no_warning(right):
+    frame = load_randhie(panel=True)[0].eval("years = year").eval("paid = year")
+    puma(f"log_spending ~ {right}", frame.eval("state = female"))
 
 
 @pytest.mark.parametrize("rows", [100, 1000, 20_000])
