@@ -20,7 +20,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # A text block straight after a python block is its output.
-EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
+EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```\n)?", re.DOTALL)
 LATEX = re.compile(r"```latex\n(.*?)```", re.DOTALL)
 
 
@@ -45,19 +45,30 @@ def typeset(document, name):
     plt.imsave(f"{name}.png", ink)
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if EXAMPLE.search(p.read_text("utf-8"))], ids=lambda p: p.name
-)
-def test_examples(page, capsys):
+def with_outputs(text, capsys):
     names = {"__name__": "__main__"}
 
     def with_its_output(example):
         exec(example[1], names)
         printed = "".join(f"{line.rstrip()}\n" for line in capsys.readouterr().out.splitlines())
-        return f"```python\n{example[1]}```\n" + (f"\n```text\n{printed}```" if printed else "")
+        return f"```python\n{example[1]}```\n" + (f"\n```text\n{printed}```\n" if printed else "")
 
+    return EXAMPLE.sub(with_its_output, text)
+
+
+@pytest.mark.parametrize("before", ["", "\n```text\nstale\n```\n"])
+@pytest.mark.parametrize(("code", "after"), [("print(1)", "\n```text\n1\n```\n"), ("pass", "")])
+def test_rewriting_keeps_one_blank_line_before_the_prose(before, code, after, capsys):
+    page = f"```python\n{code}\n```\n{{}}\nProse.\n"
+    assert with_outputs(page.format(before), capsys) == page.format(after)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if EXAMPLE.search(p.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_examples(page, capsys):
     shown = page.read_text("utf-8")
-    found = EXAMPLE.sub(with_its_output, shown)
+    found = with_outputs(shown, capsys)
     if os.environ.get("PUMASTAT_REWRITE_OUTPUT"):
         page.write_text(found, "utf-8")
         if (document := LATEX.search(found)) and all(map(shutil.which, ["pdflatex", "pdftoppm"])):
