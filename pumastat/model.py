@@ -395,8 +395,8 @@ _HABITS = {
         "model, subtract the offset from the outcome and the predictions."
     ),
     "vcov vce cov_type cov_kwds robust se ssc clusters": (
-        "Standard errors are always robust (HC3). For clustered ones (CR2), pass cluster='firm', or "
-        "cluster=['firm', 'year'] for two ways."
+        "Standard errors are always robust (HC3). For clustered ones (CR2), pass cluster='firm', "
+        "or cluster=['firm', 'year'] for two ways."
     ),
     "weights weight weights_type sample_weight pweight aweight fweight freq_weights var_weights": (
         "Pass sampling weights as sample_weights='w', and unequal chances of a "

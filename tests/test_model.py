@@ -181,11 +181,11 @@ def test_no_error_quotes_long_foreign_text(labeled, unlabeled):
     def failing(frame):
         raise KeyError(f"Start {list(range(5000))} end")
 
-    essays = labeled.assign(w=[f"{i} " + "word " * 2000 for i in range(len(labeled))])
+    essays = labeled.assign(essay=labeled["g"].astype(str) + " word" * 2000)
     calls = {
         "Start .* … .* end": lambda: puma(FORMULA, labeled, unlabeled, {"f": failing}),
         "True or False": lambda: puma(FORMULA, labeled, calibrate=[0.5] * 5000),
-        "holds text": lambda: puma(FORMULA, essays, sample_weights="w"),
+        "varies within a unit": lambda: puma("mean(y) ~ essay", essays, collapse="village"),
     }
     for pattern, call in calls.items():
         with refused(pattern) as error:
