@@ -166,7 +166,8 @@ class Calibrate(Step):
         return lambdas @ leverages / lambdas.sum() if lambdas.any() else 0.0
 
     def report(self) -> Report:
-        return Report(notes=("The predictions were calibrated on the labeled rows.",))
+        note = "The predictions were calibrated to the outcome's scale, using the labeled rows."
+        return Report(notes=(note,))
 
     @cached_property
     def _by_predictor(self) -> tuple[Floats, Floats]:

@@ -32,12 +32,13 @@ from pumastat.tools.arrays import Floats, Ints
 _NOISE = 1e-7  # of a value, which is more than single precision leaves of a mean
 _MANY_LOST = 0.05  # of the items
 _NO_NEW_ROWS = (
-    "With collapse, the coefficients are for the units' means, and a new frame is not collapsed. "
-    "Build the units' terms yourself and multiply them by params, or use t_test for a difference."
+    "A fit with collapse cannot predict new rows: its coefficients are for the units' means, and "
+    "a new frame is not collapsed. Compute each unit's regressors yourself and multiply them by "
+    "res.params, or use res.t_test() for the difference between two units."
 )
 _NO_RESIDUALS = (
     "With collapse and preds, no unit's true mean is seen, so there are no fitted values or "
-    "residuals. rsquared and sigma2 estimate their summaries."
+    "residuals. To judge the fit, use res.rsquared, or res.sigma2 for the error variance."
 )
 
 
@@ -101,7 +102,7 @@ def _warn_of_lost_items(data: ModelData, formula: UnitFormula) -> None:
     )
     for name, rows in gaps.most_common(1):
         if averaged and rows > _MANY_LOST * counts.read:
-            remedy = "Fill the gaps" if data.unlabeled else "Give predictions for it, as preds="
+            remedy = "Fill the gaps" if data.unlabeled else "Pass its predictions in preds="
             warn(
                 f"{name!r} is missing for {rows / counts.read:.0%} of the items, so each unit's "
                 "mean is that of the others. A mean of only some items is noisy, which pulls its "

@@ -85,7 +85,7 @@ def check_instruments(formula: Formula, terms: Sequence[Term], why_lost: str) ->
     if lost := [term_name(term) for term in formula.endogenous if term not in terms]:
         raise PumaError(
             f"The endogenous term {examples(lost)} {why_lost}, so it has no coefficient. Remove "
-            "it, or what it repeats."
+            "it, or the control or fixed effect that it duplicates."
         )
     needed, found = (
         sum(map(terms.count, side)) for side in (formula.endogenous, formula.instruments)

@@ -177,8 +177,9 @@ def _chances(data: ModelData, totals: PoolTotals) -> Floats:
     if not (data.pool.unit_name or 1 / _UNEVEN < ratio < _UNEVEN):
         warn(
             f"The labeled rows' sample_weights are {ratio:.3g} times those of all the rows, on "
-            "average, but this fit treats both samples as one pool. Put the weights on one scale, "
-            "and give unequal chances of a label as label_prob."
+            "average, but this fit takes the labeled rows to be drawn from all the rows. Give each "
+            "row's weight from before the labels were drawn, on one scale in both samples, and "
+            "pass unequal chances of a label as label_prob."
         )
     return np.full(n, n / (n + others))
 
@@ -198,8 +199,9 @@ def _usable(
     own, layout = named[0][1], data.layout
     if data.sample.request.independent_errors:
         note = (
-            "The predictor's errors were assumed to be unrelated within each group. If they are "
-            "related, the estimates are biased, and the intervals do not allow for that."
+            "With independent_errors=True, the predictor's errors were assumed to be unrelated "
+            "within each unit or group. If they are related, the estimates are biased, and the "
+            "intervals do not allow for that. To do without it, label several rows in each."
         )
         return [own], None, (note,)
     whole = max(abs(one.total) for _, one in named)
@@ -219,14 +221,17 @@ def _usable(
     if pairs >= _FEW_PAIRS or not errors[:, :-1][:, multiplies].any():
         return classes, pairs, ()
     found = f"The labels hold {pairs:.3g} effective pairs that share a value of {name!r}"
-    remedy = f"Label rows in blocks, as choose_labels(..., together={name!r}) draws them."
+    remedy = f"Label several rows per group, as choose_labels(..., together={name!r}) draws them."
     if pairs < _FEWEST_PAIRS:
         raise PumaError(
             f"{found}, and the fit needs {_FEWEST_PAIRS}: only two labels in one group can show "
             f"how a predictor's errors are related there. {remedy} Or, if you know that the "
             f"predictor's errors are unrelated within {name!r}, pass independent_errors=True."
         )
-    note = f"{found}. With under {_FEW_PAIRS}, intervals can be too short. {remedy}"
+    note = (
+        f"{found}. Such pairs show how a predictor's errors are related, and with under "
+        f"{_FEW_PAIRS} the intervals can be too short. {remedy}"
+    )
     return classes, pairs, (note,)
 
 
@@ -241,9 +246,9 @@ def _on_weak_variation(data: ModelData, imputation: Imputation) -> tuple[str, ..
     ]
     note = (
         f"The labels barely show that {examples(weak)} varies beyond the other terms, once the "
-        f"predictor's errors are allowed for: that variation is under {_CLEARLY_POSITIVE} of its "
-        "standard errors. A coefficient divides by it, so can be far off, and its interval is "
-        "rough. Label more rows, or use a better predictor or coarser effects."
+        f"predictor's errors are allowed for: that variation is under {_CLEARLY_POSITIVE} standard "
+        "errors from 0. As with a weak instrument, the coefficient can be far off and its interval "
+        "unreliable. Label more rows, use a better predictor, or absorb fewer fixed effects."
     )
     return (note,) if weak else ()
 
@@ -257,7 +262,7 @@ def _no_fit(data: ModelData, named: list[tuple[str | None, PairClass]]) -> str:
     return (
         f"The labels cannot tell {examples(costly or data.layout.names)} from the other terms: "
         "once the predictor's errors are allowed for, no variation of its own is left. Label more "
-        f"rows{blocks}; or use a better predictor, coarser effects or fewer terms."
+        f"rows{blocks}; or use a better predictor, fewer fixed effects or fewer terms."
     )
 
 
@@ -285,7 +290,7 @@ def _absorbed_errors(classes: list[PairClass], errors: Floats, totals: PoolTotal
 def _check_labels(rows: int, features: int) -> None:
     if rows <= features:
         raise PumaError(
-            f"labeled has {count(rows, 'usable row')}, but imputing from the stand-ins and the "
-            f"known columns takes {features:,} coefficients. Label more rows, or use fewer terms "
-            "or predictors."
+            f"labeled has {count(rows, 'usable row')}, but this fit needs more than {features:,}: "
+            "it regresses each costly column on the predictions and the other columns, to fill it "
+            "in. Label more rows, or use fewer terms or predictors."
         )

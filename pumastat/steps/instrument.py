@@ -106,9 +106,9 @@ class Instrument(Step):
     def anderson_rubin(self, alpha: float) -> list[tuple[float, float]]:
         if len(self.endogenous) > 1:
             raise PumaError(
-                f"anderson_rubin gives a set for one endogenous column, but this fit has "
-                f"{len(self.endogenous)}: {examples(self.endogenous)}. See first_stage's "
-                "conditional_f for how well each is identified."
+                "anderson_rubin() gives a confidence set for one endogenous column, but this fit "
+                f"has {len(self.endogenous)}: {examples(self.endogenous)}. To see how strong the "
+                "instruments are for each, read conditional_f in res.first_stage."
             )
         d, outcome, both = (ReducedForm.of(fit.total, self.size) for fit in self.fits)
         if np.isnan(d.df):
@@ -141,7 +141,7 @@ class Instrument(Step):
         elif weakest < _WEAK or pvalue > _LEVEL:  # with few clusters, a large F can be chance
             found = f"under {_WEAK}" if weakest < _WEAK else f"but p = {pvalue:.2f}"
             remedy = (
-                "anderson_rubin() stays valid: report it."
+                "The confidence set from anderson_rubin() stays valid: report it."
                 if len(self.endogenous) == 1
                 else "Instrument fewer terms, or find stronger instruments."
             )
@@ -156,14 +156,16 @@ class Instrument(Step):
             yield (
                 "The instruments contradict each other: no coefficient passes the Anderson-Rubin "
                 f"test at the {_DISAGREE:.0%} level. One of them may affect the outcome directly, "
-                "or they may move different people. Fit with each alone to see."
+                "or the effect may differ between their compliers. Fit with each instrument alone, "
+                "and compare the estimates."
             )
 
     @property
     def _untestable(self) -> str:
         return (
-            f"Too few labeled clusters carry the {count(self.size, 'instrument column')} for a "
-            "test. Use fewer instruments, and none that is a cluster's own dummy."
+            f"Too few labeled clusters inform a test of {count(self.size, 'instrument column')}. "
+            "Label rows in more clusters, or use fewer instruments, and none that is a dummy for "
+            "one cluster."
         )
 
     @cached_property

@@ -119,20 +119,21 @@ class PoissonEffects(Step):
 
     def report(self) -> Report:
         note = (
-            f"Set aside {count(self.singletons, 'row')}, labeled or not, as the only one of its "
-            "group. Such a row says nothing about the coefficients."
+            f"Set aside {count(self.singletons, 'row')}, labeled or not. A row that is alone in "
+            "its group (a singleton) says nothing about the coefficients."
         )
         notes = [note] * bool(self.singletons)
         if self.separated:
             notes.append(
-                f"The labeled rows show separation in {examples(self.separated, 8)}: none of the "
-                "rows that it marks out has an event. The size of such a coefficient is poorly "
+                f"The labeled rows show separation in {examples(self.separated, 8)}: the count is 0 "
+                "in every labeled row that it singles out, so the size of its coefficient is poorly "
                 "known. Label more of those rows."
             )
         if self.raised:
             notes.append(
                 f"The labels point to no events, or almost none, in {count(self.raised, 'level')} "
-                "of the smaller absorbed factors. The expected counts there were put near 0."
+                "of the fixed effects, so the expected counts there were put near 0. If events do "
+                "occur there, label more of those rows, or merge the level with another."
             )
         return Report(notes=tuple(notes), refusals={"margins": _NO_MARGINS})
 
@@ -295,5 +296,5 @@ def _no_fit(data: ModelData, names: Sequence[str]) -> PumaError:
     return PumaError(
         f"The Poisson fit with absorbed effects does not converge in {examples(names, 8)}. That "
         "happens when some values or levels have no events, or almost none, among the labeled "
-        f"rows (separation). Merge them with others, {more}or drop those rows or the term."
+        f"rows (separation). Merge those levels with others, {more}or drop those rows or the term."
     )

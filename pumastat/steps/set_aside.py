@@ -45,7 +45,8 @@ class SetAside(Step):
     def apply(cls, data: ModelData) -> tuple[Self, ModelData]:
         if not data.observed.outcome.any():
             raise PumaError(
-                "The outcome is 0 in every labeled row, so it has no rate. Label more rows."
+                "The outcome is 0 in every labeled row, so it has no rate. Check how it is coded, "
+                "or label more rows."
             )
         if data.unlabeled:
             check_further_factors(data, [len(pd.unique(ids)) for ids in data.observed.groups])
@@ -81,7 +82,7 @@ def _informative(rows: Rows) -> tuple[Bools, Counter[str]]:
     if not kept.any():
         raise PumaError(
             "No row is left once groups of one row, and those whose counts are all 0, are set "
-            "aside. Absorb coarser effects, or add the unlabeled rows with preds."
+            "aside. Absorb larger groups, or pass the unlabeled rows and their preds too."
         )
     alone, empty = rows.nobs - shared, shared - int(kept.sum())
     return kept, Counter({"alone in their group": alone, "in groups whose counts are all 0": empty})
@@ -149,9 +150,8 @@ def _without_separating(
     left = independent_columns(within, np.ones(rows.nobs), None, _NOISE * solution.spreads)
     gone = columns & ~np.isin(np.arange(len(columns)), left)
     found = (
-        f"There is separation in {examples(compress(layout.names, columns), 8)}: the fit can send "
-        f"the expected count to 0 in {count(zeros, 'row')} with no event, so no finite estimate "
-        "exists."
+        f"There is separation in {examples(compress(layout.names, columns), 8)}: it singles out "
+        f"{count(zeros, 'row')} whose counts are all 0, so it has no finite coefficient."
     )
     if not len(left):
         raise PumaError(f"{found} Merge those rows' category with another, or use other terms.")
@@ -171,11 +171,12 @@ def check_further_factors(data: ModelData, levels: Sequence[int]) -> None:
     if further > _MOST_LEVELS:
         why = f"the limit is {_MOST_LEVELS:,}"
     elif data.unlabeled and further * _LABELS_PER_LEVEL > labels:
-        why = f"{labels:,} labels support {labels // _LABELS_PER_LEVEL:,}"
+        why = f"{labels:,} labels support only {labels // _LABELS_PER_LEVEL:,}"
     else:
         return
     raise PumaError(
         f"A Poisson can absorb only one large factor, and {examples(names)} has {further:,} levels "
-        f"or more, where {why}. The largest factor's effects drop out of the equations, but any "
-        "other's must be estimated from the labels. Absorb coarser effects, or fit a linear model."
+        f"or more, but {why}. The fixed effects of every factor but the largest must be estimated "
+        "from the labels. Absorb larger groups, such as years in place of months, or fit a linear "
+        "model."
     )

@@ -279,7 +279,7 @@ def test_too_few_clusters_for_the_instruments(instruments, cluster):
     results = puma(f"y ~ [d ~ {instruments}] | w", population(), cluster=cluster)
     assert results.first_stage[["f_statistic", "p_value"]].isna().all(axis=None)
     assert "there is no first-stage F" in notes(results)
-    with refused("Too few labeled clusters carry"):
+    with refused("Too few labeled clusters inform a test"):
         results.anderson_rubin()
 
 

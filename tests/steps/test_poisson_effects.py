@@ -333,7 +333,7 @@ def test_a_fit_that_does_not_converge_is_an_error(fit, monkeypatch):
 
 
 def test_two_large_factors():
-    with refused("only one large factor, and 'other' has .* 268 labels support 53"):
+    with refused("only one large factor, and 'other' has .* 268 labels support only 53"):
         imputed(POOL.assign(firm=POOL.index // 3, other=POOL.index % 100), absorb=["firm", "other"])
     pool = pd.concat([POOL] * 6, ignore_index=True)
     pool = pool.assign(y=pool["y"] + 1, firm=pool.index // 3, other=pool.index % 2_250)
