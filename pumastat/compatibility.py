@@ -16,7 +16,7 @@ OPTIONS = {
     "exposure": "exposure",
     "absorb": "absorb",
     "collapse": "collapse",
-    "instruments": "a bracket of instruments",
+    "instruments": "instruments in the formula",
     "stand_in": "a predicted regressor",
     "independent_errors": "independent_errors=True",
     "calibrate": "calibrate=True",
@@ -35,8 +35,8 @@ _OTHERS = {
     "sigma2": "sigma2",
 }
 IMPUTED = (
-    "A fit with preds is imputed if it has collapse or instruments, or absorb beside a predicted "
-    "regressor or a Poisson."
+    "A fit with preds is imputed (it fills in the costly column on every row) if it has collapse "
+    "or instruments, or absorb beside a predicted regressor or a Poisson."
 )
 # With any of these, the paper's theory for the Mallows criterion does not apply.
 BEYOND_THE_PAPER = ("binomial", "poisson", "absorb", "stand_in", "instruments", "imputed")
@@ -59,20 +59,20 @@ CONFLICTS = (
     Conflict(
         "absorb",
         ("binomial",),
-        "a logit's effects cannot be taken out by equations that are linear in the outcome",
+        "a logit's fixed effects cannot be swept out as a linear model's or a Poisson's can",
         "Put dummies in the formula instead, as in C({absorb}), or fit a linear model.",
     ),
     Conflict(
         "poisson_effects",
         ("stand_in",),
-        "a group's fitted total needs every regressor on every row",
+        "sweeping out a Poisson's fixed effects needs the true regressors in every row",
         "Put dummies in the formula instead, as in C({absorb}), or fit a linear model.",
     ),
     Conflict(
         "collapse",
         ("binomial", "poisson"),
-        "a few labels in each unit cannot reveal a curved function of its mean",
-        "Fit a linear model to the means, or this family to the items with cluster={collapse!r}.",
+        "a few labels in each unit correct its mean, but not a nonlinear function of that mean",
+        "Fit a linear model, or leave collapse out and fit the items with cluster={collapse!r}.",
     ),
     Conflict(
         "instruments",
@@ -96,7 +96,7 @@ CONFLICTS = (
         "calibrate",
         ("stand_in",),
         "it is for a predicted outcome alone",
-        "Bring each stand-in to its column's scale, or let crossfit learn the column from it.",
+        "Leave it out, and put each stand-in on its costly column's scale, by hand or by crossfit.",
     ),
     Conflict(
         "jackknife",
@@ -107,13 +107,13 @@ CONFLICTS = (
     Conflict(
         "labels_criterion",
         ("imputed",),
-        "it judges a model on the labeled rows alone, which cannot fit this one",
+        "it scores each model on the labeled rows alone, and this fit needs all the rows",
         "Use criterion='risk' or 'stein'.",
     ),
     Conflict(
         "lambdas",
         ("imputed",),
-        "the imputation itself decides how far to trust each predictor",
+        "a regression on the labels weighs each predictor, so there is no trust to choose",
         "Leave it out. To see what a predictor adds, fit with and without it.",
     ),
     Conflict("sigma2", ("imputed",), "only the Mallows criterion uses it", "Leave it out."),
