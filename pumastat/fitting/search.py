@@ -124,8 +124,9 @@ class _Descent:
                 ]
             if moments and share < 1:
                 notes.append(
-                    f"The powers were cut to {share:.0%} of their tuned values, at which the loss "
-                    "had no minimum."
+                    f"The trust in the predictions was cut to {share:.0%} of its best value, as "
+                    "the fit had no solution with more. The intervals allow for that, but look "
+                    "for predictions that are far from their labels."
                 )
             if moments:
                 return replace(moments, fixed_mix=mix), notes

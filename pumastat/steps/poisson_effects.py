@@ -125,9 +125,9 @@ class PoissonEffects(Step):
         notes = [note] * bool(self.singletons)
         if self.separated:
             notes.append(
-                f"The labeled rows show separation in {examples(self.separated, 8)}: the count is 0 "
-                "in every labeled row that it singles out, so the size of its coefficient is poorly "
-                "known. Label more of those rows."
+                f"The labeled rows show separation in {examples(self.separated, 8)}: the count is "
+                "0 in every labeled row that it singles out, so the size of its coefficient is "
+                "poorly known. Label more of those rows."
             )
         if self.raised:
             notes.append(

@@ -90,7 +90,7 @@ def test_an_order_may_name_a_dropped_term(labeled):
         ({"missing": "ignore"}, "'drop', 'raise'"),
         ({"calibrate": "yes"}, "True or False"),
         ({"lamdas": [0]}, "Did you mean 'lambdas'"),
-        ({"weights": "w"}, "Did you mean 'sample_weights'"),
+        ({"weights": "w"}, "Pass sampling weights as sample_weights"),
     ],
 )
 def test_bad_options(labeled, unlabeled, options, message):

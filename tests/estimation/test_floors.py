@@ -85,7 +85,7 @@ def test_a_rating_with_no_error_in_the_labels_is_covered():
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 def test_the_floor_for_a_heavy_tail(options):
     full, literal = matched(*dollars(), options, heavy_tail=True)
-    assert f"have a floor, and tests have at most {literal.tail_df} degrees" in notes(full)
+    assert f"for the tail, and tests have at most {literal.tail_df} degrees" in notes(full)
     half = (full.conf_int()[1] - full.params) / full.bse
     assert (half > stats.t.ppf(0.975, literal.tail_df) - 1e-9).all()
     assert full.f_test("a = 0, d = 0").df_denom <= literal.tail_df

@@ -258,7 +258,7 @@ def test_separation_gives_firths_fit_and_a_note(family, firth):
     [
         ((0, 0.1), "their fit uses Firth"),
         ((0, 0), "full model uses Firth"),
-        ((0.3, 0), "powers were cut"),
+        ((0.3, 0), "trust in the predictions was cut"),
     ],
 )
 def test_separation_with_predictions(family, predicted, words, cells, monkeypatch):

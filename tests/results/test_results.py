@@ -142,11 +142,11 @@ def test_what_the_predictions_bought(labeled, unlabeled, clean):
     assert f"OLS would need about {80 * ols / ours:.0f} labels, not 80" in notes(clean)
 
 
-def test_the_note_that_names_risk():
+def test_the_note_that_names_stein():
     model = puma(FORMULA, *samples(200, 2000), PREDS).model
-    assert 'criterion="risk"' in notes(model.fit())
+    assert 'criterion="stein"' in notes(model.fit())
     for options in ({"criterion": "risk"}, {"preds": "f2"}, {"lambdas": 0}):
-        assert 'criterion="risk"' not in notes(model.fit(**options))
+        assert 'criterion="stein"' not in notes(model.fit(**options))
 
 
 def test_results_survive_pickle_deepcopy_and_joblib(labeled, unlabeled):

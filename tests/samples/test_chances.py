@@ -94,7 +94,7 @@ def test_wrong_chances_and_a_wrong_pool_are_flagged():
         puma(FORMULA, labeled, unlabeled, PREDS, label_prob=flat)
     )
     part = puma(FORMULA, labeled, unlabeled[:1000], PREDS, label_prob="p")
-    assert "all the rest of the pool" in notes(part)
+    assert "all the other rows that the labels were drawn from" in notes(part)
 
 
 def test_planning_and_comparing(frames):

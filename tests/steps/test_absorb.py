@@ -287,7 +287,7 @@ def test_a_regressor_that_varies_only_where_there_are_no_labels():
         ("y ~ state", {}, "absorb every regressor"),
         (FORMULA, {"criterion": "jackknife"}, "cannot be used with absorb"),
         (FORMULA, {"absorb": "unti"}, "Did you mean 'unit'"),
-        (FORMULA, {"absorb": "unit + year"}, "in a list"),
+        (FORMULA, {"absorb": "unit + year"}, "write a list"),
         (FORMULA, {"absorb": np.arange(200)}, "must be a column name"),
     ],
 )

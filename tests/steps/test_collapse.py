@@ -341,7 +341,7 @@ def never_read():
         ("mean(risky)", {"absorb": "words"}, "absorb='words' varies"),
         ("mean(risky)", {"family": "poisson"}, "linear model"),
         ("mean(risky)", {"criterion": "mallows"}, "Use criterion='risk'"),
-        ("mean(risky)", {"lambdas": [0, 1]}, "imputation itself decides"),
+        ("mean(risky)", {"lambdas": [0, 1]}, "no trust to choose"),
         ("mean(risky)", {"sigma2": 1}, "only the Mallows"),
         ("mean(risky) | age", {"candidates": [["agee"]]}, "not an auxiliary term"),
     ],
