@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from threadpoolctl import threadpool_limits
 
 from pumastat.datasets import load_randhie
@@ -16,6 +17,8 @@ from pumastat.datasets import load_randhie
 REGRESSORS = [f"x{j}" for j in range(1, 21)]
 FORMULA = "y ~ " + " + ".join(REGRESSORS)
 PREDS = ["f1", "f2"]
+TEN = "y ~ " + " + ".join(REGRESSORS[:10])
+ABSORB = ["unit", "year"]
 
 
 def median_seconds(calls, rounds, inner=1, clock=time.perf_counter):
@@ -41,6 +44,19 @@ def wide_sample(rows, seed):
         "f2": mean + 0.5 * noise[0] + 0.6 * noise[2],
     }
     return pd.DataFrame(dict(zip(REGRESSORS, x, strict=True)) | columns)
+
+
+def binary(rows, seed):
+    frame = wide_sample(rows, seed)
+    return frame.assign(y=frame["y"] > 1, **{f: special.expit(3 * (frame[f] - 1)) for f in PREDS})
+
+
+def panel(rows, units, seed):
+    """Ten regressors, with unit and year effects."""
+    rng, frame = np.random.default_rng(seed), wide_sample(rows, seed).drop(columns=REGRESSORS[10:])
+    unit, year = rng.integers(units, size=rows), rng.integers(10, size=rows)
+    frame[["y", "x1", *PREDS]] += (np.sin(unit) + year / 5)[:, None]
+    return frame.assign(unit=7 * unit, year=year)
 
 
 def reference_file(name):
@@ -79,6 +95,16 @@ def design(frame, terms):
 def in_parallel(function, cells):
     with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
         return list(pool.map(function, cells))
+
+
+def milliseconds(seconds):
+    return f"{1e3 * seconds:,.{1 if seconds < 0.1 else 0}f} ms"
+
+
+def beside_peer(case, ours, peer, theirs):
+    times = f"{theirs / ours:.1f}× as fast" if ours < theirs else f"{ours / theirs:.1f}× as long"
+    cells = case, milliseconds(ours), peer, milliseconds(theirs), times
+    return dict(zip(["Case", "pumastat", "Peer", "Peer's time", "Ratio"], cells, strict=True))
 
 
 def print_table(rows):

@@ -14,8 +14,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from harness import PREDS, REGRESSORS, median_seconds, print_table, wide_sample
-from speed import row
+from harness import PREDS, REGRESSORS, beside_peer, median_seconds, print_table, wide_sample
 from study_designs import Study
 
 from pumastat import PumaWarning, puma
@@ -211,7 +210,7 @@ def speed():
         calls["feols"] = lambda theirs=theirs, vcov=vcov: pyfixest.feols(theirs, pool, vcov).tidy()
         t, ending = median_seconds(calls, 3, clock=time.process_time), ", 10,000 effects"
         rows += [
-            row(name + ending * bool(effects), t[name], "`pyfixest.feols`", t["feols"])
+            beside_peer(name + ending * bool(effects), t[name], "`pyfixest.feols`", t["feols"])
             for name in cases
         ]
     print_table(rows)

@@ -13,10 +13,8 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from groups_speed import ABSORB, TEN
-from harness import PREDS, REGRESSORS, print_table, wide_sample
+from harness import ABSORB, PREDS, REGRESSORS, TEN, beside_peer, print_table, wide_sample
 from scale import peak_megabytes
-from speed import row
 
 from pumastat import puma
 
@@ -51,7 +49,9 @@ def beside_pyfixest():
             times[name].append(time.process_time() - start)
     *ours, theirs = (statistics.median(seconds[1:]) for seconds in times.values())
     return [
-        row(f"1,000,000 rows, 100,010 effects, {name}", seconds, "`pyfixest.fepois`", theirs)
+        beside_peer(
+            f"1,000,000 rows, 100,010 effects, {name}", seconds, "`pyfixest.fepois`", theirs
+        )
         for name, seconds in zip(calls, ours, strict=False)
     ]
 

@@ -75,11 +75,15 @@ class Family(ABC):
         A row becomes x* = √v x and y* = x*'θ + (y − μ) / √v. Then x* x*' is its curvature and
         x* (y* − x*'θ) its score, and its sampling weight is untouched.
         """
+        roots, outcomes = self.working_values(rows, params)
+        return replace(rows, designs=rows.designs * roots[:, None], outcomes=outcomes, offset=None)
+
+    def working_values(self, rows: Rows, params: Floats) -> tuple[Floats, Floats]:
+        """√v for each design, and y* for each outcome."""
         index = params @ rows.designs
         mean = self.mean(rows.with_offset(index))
-        root = np.sqrt(np.maximum(self.variance(mean), _LEAST_VARIANCE))
-        outcomes = (rows.outcomes - mean) / root + root * index
-        return replace(rows, designs=rows.designs * root[:, None], outcomes=outcomes, offset=None)
+        roots = np.sqrt(np.maximum(self.variance(mean), _LEAST_VARIANCE))
+        return roots, (rows.outcomes - mean) / roots + roots * index
 
     def check_support(self, values: Floats, what: str, predicted: bool) -> None:
         slack = 1e-6 * predicted  # for a probability that was summed in single precision

@@ -8,14 +8,14 @@ from typing import Any
 from pumastat.averaging.average import weigh
 from pumastat.averaging.options import LAMBDAS, Options
 from pumastat.averaging.strategies import fit_strategies
-from pumastat.errors import CannotRereadError, PumaTypeError, PumaWarning, examples
-from pumastat.fitting.chain import build_problem, model_data
+from pumastat.errors import CannotRereadError, PumaWarning, examples
+from pumastat.fitting.chain import build_problem, model_data, threads_for
 from pumastat.frames.bad_cells import quoting_bad_cells
 from pumastat.results.averaged import PUMAResults
 from pumastat.results.context import Context
 from pumastat.samples.labeled import read_labeled
 from pumastat.samples.request import Request
-from pumastat.tools import arguments
+from pumastat.tools import arguments, habits
 from pumastat.typing import (
     Candidates,
     Clusters,
@@ -69,6 +69,7 @@ class PUMA:
     ['Intercept', 'coinsurance', 'age', 'female', 'chronic']
     """
 
+    @habits.refusing(habits.OF_A_FIT)
     def __init__(
         self,
         formula: str,
@@ -89,7 +90,6 @@ class PUMA:
         progress: bool | None = None,
         **unknown: object,
     ) -> None:
-        refuse_habits(unknown)
         arguments.no_others(PUMA, unknown, PUMA.fit)
         self._read(Request.of(locals()), labeled, unlabeled, progress, None)
 
@@ -101,12 +101,13 @@ class PUMA:
         # 1. The labeled rows define the design.
         with quoting_bad_cells(labeled, unlabeled):
             sample, reader, unlabeled = read_labeled(request, labeled, unlabeled)
-        data = model_data(sample, reader, unlabeled, progress)
-        if options:
-            options.plan(data.layout, data.observed.nobs, request.names, sample.bound.options)
+        with threads_for(sample, reader, unlabeled):
+            data = model_data(sample, reader, unlabeled, progress)
+            if options:
+                options.plan(data.layout, data.observed.nobs, request.names, sample.bound.options)
 
-        # 2. The steps run, and both samples are reduced to the moments of the family's loss.
-        problem = build_problem(data)
+            # 2. The steps run, and both samples are reduced to the moments of the family's loss.
+            problem = build_problem(data)
         request.warn_of_pair(sample.frame, unlabeled)
         self._context = Context.of(problem, progress)
         self._subsets = {tuple(data.predictors): self._context}
@@ -135,6 +136,7 @@ class PUMA:
         """The names of the predictors."""
         return list(self._context.predictors)
 
+    @habits.refusing(habits.OF_A_FIT, " That belongs in PUMA(...), not in fit().")
     def fit(
         self,
         *,
@@ -176,7 +178,6 @@ class PUMA:
         gbm 0.135
         forest 0.142
         """
-        refuse_habits(unknown, " That belongs in PUMA(...), not in fit().")
         arguments.no_others(PUMA.fit, unknown, PUMA)
         options = Options(lambdas, candidates, order, sigma2, criterion, preds)
         context = self._context
@@ -220,6 +221,7 @@ class PUMA:
         return f"<PUMA {self.formula!r}>"
 
 
+@habits.refusing(habits.OF_A_FIT)
 def puma(
     formula: str,
     labeled: Frame,
@@ -382,41 +384,9 @@ def puma(
               term  estimate  std.error  statistic  p.value  conf.low  conf.high
     0  coinsurance     -1.03       0.33      -3.11      0.0     -1.68      -0.38
     """
-    refuse_habits(unknown)
     arguments.no_others(puma, unknown)
     request, options = Request.of(locals()), Options(lambdas, candidates, order, sigma2, criterion)
     return read_model(request, labeled, unlabeled, progress, options).fit(**vars(options))
-
-
-# Options of pyfixest, statsmodels and Stata, which no near spelling would lead to ours.
-_HABITS = {
-    "offset": (
-        "With family='poisson', pass exposure='t' in place of an offset of log(t). In a linear "
-        "model, subtract the offset from the outcome and the predictions."
-    ),
-    "vcov vce cov_type cov_kwds robust se ssc clusters": (
-        "Standard errors are always robust (HC3). For clustered ones (CR2), pass cluster='firm', "
-        "or cluster=['firm', 'year'] for two ways."
-    ),
-    "weights weight weights_type sample_weight pweight aweight fweight freq_weights var_weights": (
-        "Pass sampling weights as sample_weights='w', and unequal chances of a "
-        "label as label_prob. There are no frequency or analytic weights."
-    ),
-    "fe fixef fixed_effects entity_effects time_effects": (
-        "Pass fixed effects as absorb='firm' or absorb=['firm', 'year']."
-    ),
-    "groups": "Pass cluster='firm' for clusters, or absorb='firm' for fixed effects.",
-    "iv instruments endog": "Instruments go in the formula, as in 'y ~ [d ~ z] + w | 1'.",
-    "subset split fsplit": "Select the rows first, in both samples, as with df.query('age > 17').",
-    "link": "Pass family='logit' or family='poisson'. There are no other links.",
-}
-
-
-def refuse_habits(unknown: Iterable[str], more: str = "") -> None:
-    for name in unknown:
-        for names, remedy in _HABITS.items():
-            if name in names.split():
-                raise PumaTypeError(f"There is no option {name!r}. {remedy}{more}")
 
 
 def read_model(

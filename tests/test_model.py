@@ -146,6 +146,12 @@ def test_another_packages_option_is_directed_to_ours(labeled, call, theirs, ours
         call(FORMULA, labeled, **{theirs: "w"})
 
 
+@pytest.mark.parametrize("call", [puma, PUMA])
+def test_a_frame_passed_as_data(labeled, call):
+    with refused("no option 'data'. Pass the frame second"):
+        call(FORMULA, data=labeled)
+
+
 def test_a_covariance_given_to_fit_is_directed_to_the_model(clean):
     with refused(r"no option 'cov_type'.*cluster='firm'.*belongs in PUMA\("):
         clean.model.fit(cov_type="HC1")

@@ -36,6 +36,12 @@ class Average:
         return powered.covariance + np.outer(bias, bias)
 
     @property
+    def is_full_model(self) -> bool:
+        """Whether there was nothing else to weigh, as with `stein` and no auxiliary term."""
+        own, full = self.whitened, self.full.powered.whitened
+        return len(self.weights) == 1 and np.abs(own - full).max() <= 1e-9 * np.abs(full).max()
+
+    @property
     def mix(self) -> Floats:
         """(1, ℓ), where ℓ_j is the weighted mean power on predictor j."""
         return self.weights @ self.strategies.mixes

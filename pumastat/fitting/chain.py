@@ -1,6 +1,6 @@
 """Both samples → the moments of one least-squares problem. Every model takes this way."""
 
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,15 +13,17 @@ from pumastat.estimation.likelihood import Likelihood
 from pumastat.estimation.moments import Moments
 from pumastat.estimation.scores import Scores
 from pumastat.families import Poisson
-from pumastat.fitting.expansion import Expansion, check_predictions
+from pumastat.fitting.expansion import WIDEST_THREADED, Expansion, check_predictions
 from pumastat.fitting.imputed import plan_fit
 from pumastat.fitting.outcome_shape import plan_floors
 from pumastat.fitting.profiles import Profiles, plan_profiles
 from pumastat.fitting.search import search
 from pumastat.formula.layout import Layout
+from pumastat.frames import tables
 from pumastat.rows import KeepColumns
 from pumastat.samples.labeled import LabeledSample
 from pumastat.samples.reader import Reader
+from pumastat.sources.threads import reserving_workers
 from pumastat.sources.unlabeled import UnlabeledRows
 from pumastat.steps import STEPS
 from pumastat.steps.identification import choose_columns
@@ -29,6 +31,8 @@ from pumastat.steps.pool import Pool
 from pumastat.steps.step import ModelData, Report, Step
 
 _NO_PREDICTION = "The coefficients are for transformed rows, so new rows cannot be predicted."
+_MANY_ROWS = 100_000  # in a frame, for which it pays to look up the threads of BLAS
+_LITTLE_WORK = 1e8  # n q², up to which the labeled fit gains nothing from those threads
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,17 @@ class Problem:
     profiles: Profiles
     report: Report
     separable: bool  # whether its moments also serve any subset of the predictors
+
+
+def threads_for(
+    sample: LabeledSample, reader: Reader, unlabeled: Any
+) -> AbstractContextManager[None]:
+    """The passes get every core, if a fit is little else and is short enough for that to show."""
+    columns, predictors = len(reader.encoder.names), len(sample.request.names)
+    is_large = tables.is_frame(unlabeled) and len(unlabeled) >= _MANY_ROWS
+    is_light = sample.observed.nobs * columns**2 <= _LITTLE_WORK
+    wanted = is_large and is_light and 0 < columns * predictors <= WIDEST_THREADED
+    return reserving_workers() if wanted else nullcontext()
 
 
 def model_data(

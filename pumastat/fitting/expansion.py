@@ -20,7 +20,7 @@ from pumastat.samples.ratings import two_valued_gap
 from pumastat.steps.step import ModelData
 from pumastat.tools.arrays import Floats
 
-_WIDEST_THREADED = 500  # scores; BLAS shares out wider products well by itself
+WIDEST_THREADED = 500  # scores; BLAS shares out wider products well by itself
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,11 @@ class SumWorkingRows:
 
     def __call__(self, rows: Rows) -> Sums:
         check_predictions(self.family, rows, self.names, "unlabeled")
-        rows = self.family.working_rows(rows, self.params)
-        return self.summation(rows if self.clustered else replace(rows, clusters=()))
+        rows = rows if self.clustered else replace(rows, clusters=())
+        if self.family.is_linear:
+            return self.summation(rows)
+        roots, outcomes = self.family.working_values(rows, self.params)
+        return self.summation(replace(rows, outcomes=outcomes), roots)
 
 
 @dataclass(frozen=True)
@@ -88,7 +91,7 @@ class Expansion:
         if data.unlabeled is None:
             return self.labeled_only
         labeled = self.labeled_only.labeled
-        threaded = labeled.columns * labeled.predictors <= _WIDEST_THREADED
+        threaded = labeled.columns * labeled.predictors <= WIDEST_THREADED
         return self.moments(data.unlabeled.total(self.job, threaded))
 
     def plan(self, data: ModelData) -> Callable[[], Moments]:

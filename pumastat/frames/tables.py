@@ -125,6 +125,9 @@ def slices(
     native = isinstance(value, pd.DataFrame)
     frame = as_pandas(value, where) if native else _wrap(value)
     size = len(frame)
+    if native and size > rows:  # pandas finds a name several times faster among Python's strings
+        frame = frame.copy(deep=False)
+        frame.columns = frame.columns.astype(object)
     for start in range(0, size, rows):
         stop = min(start + rows, size)
         place = where if size <= rows else f"{where}, rows {start + 1:,} to {stop:,}"

@@ -46,7 +46,7 @@ def averaged_coefficients(tidy: pd.DataFrame, alpha: float, core: int, inclusion
     return replace(table, header=[*table.header, "role", "incl"], rows=rows)
 
 
-def strategies(candidates: pd.DataFrame) -> Table:
+def strategies(candidates: pd.DataFrame, with_trust: bool) -> Table:
     """The strategies with the most weight, and the rest in one row."""
     used = candidates[candidates["weight"] > 0].sort_values(
         "weight", ascending=False, kind="stable"
@@ -58,9 +58,11 @@ def strategies(candidates: pd.DataFrame) -> Table:
     ]
     if (rest := used["weight"].iloc[len(shown) :]).sum() >= 5e-4:
         rows.append([f"{len(rest):,} more", "", "", "", "", f"{rest.sum():.3f}"])
-    return Table(
-        ["Strategies with weight", "lambda", "predictor", "k", "edf", "weight"], rows, (0, 2)
-    )
+    head = ["Strategies with weight", "lambda", "predictor", "k", "edf", "weight"]
+    if with_trust:
+        return Table(head, rows, (0, 2))
+    head, *rows = ([row[0], *row[3:]] for row in (head, *rows))
+    return Table(head, rows, (0,))
 
 
 def _left_out(row: list[str]) -> list[str]:

@@ -80,11 +80,11 @@ class Tabulated:
         facts = self._table_facts()
         *first, unlabeled = facts.rows()
         fit = [key for key in ("r2", "pseudo_r2") if key in facts.statistics]
-        return [*first, *["se_type"] * bool(facts.clusters), "N", unlabeled, *fit]
+        return [*first, *["se_type", "n_clusters"] * bool(facts.clusters), "N", unlabeled, *fit]
 
     @property
     def __maketables_stat_labels__(self) -> dict[str, str]:
-        return {"N": "Observations (labeled)"}
+        return {"N": "Observations (labeled)", "n_clusters": "Clusters (labeled)"}
 
     def __maketables_stat__(self, key: str) -> Any:
         facts = self._table_facts()

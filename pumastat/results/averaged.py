@@ -216,6 +216,8 @@ class PUMAResults(Estimate):
 
     @property
     def _estimator(self) -> str:
+        if len(self._average.strategies.grid.models) == 1:
+            return self._context.estimator
         return f"Average ({self.criterion})"
 
     def _own_facts(self) -> dict[str, object]:

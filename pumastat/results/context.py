@@ -126,7 +126,17 @@ class Context(Versioned):
     def baseline(self) -> str:
         """The fit without predictions, in words."""
         pooled = self.report.fixed_effects and self.predictors
-        return "the fit at lambda = 0" if pooled else self.family.title
+        return "a fit with no trust in the predictions" if pooled else self.family.title
+
+    @property
+    def estimator(self) -> str:
+        """The fit of one candidate model, as a table names it."""
+        if self.predictors:
+            return "Prediction-powered"
+        if self.layout.formula.endogenous:
+            return "2SLS"
+        weighted = "sample_weights" in self.options or self.label_prob is not None
+        return ("WLS" if weighted else "OLS") if self.family.is_linear else "Maximum likelihood"
 
     def read(self, frame: Frame, where: str) -> tuple[Floats, Complete, pd.Index]:
         """The fitted columns of a new frame's usable rows, those rows, and the frame's index."""

@@ -91,7 +91,9 @@ class FullModelResults(Estimate):
 
     @property
     def _estimator(self) -> str:
-        return "Full model"
+        context = self._context
+        has_rival = context.predictors and context.layout.auxiliary
+        return "Full model" if has_rival else context.estimator
 
     def _own_facts(self) -> dict[str, object]:
         return {f"lambda.{name}": power for name, power in self.lambdas.items()}

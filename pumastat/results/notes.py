@@ -27,11 +27,11 @@ _SHRUNK = 0.8  # of the full model's coefficient
 
 
 def on_average(context: Context, average: Average) -> list[str]:
+    full, strategies = average.full, average.strategies
     notes = [
         "Standard errors include the bias of averaging over models. For the shortest intervals, "
         "use full_model. 'incl' is the weight on the models that include the term."
-    ]
-    full, strategies = average.full, average.strategies
+    ] * (not average.is_full_model)
     notes += _on_no_bar(context, average) + _on_lost_terms(context, average)
     compared = context.moments.predictors and not context.moments.trust_is_fixed
     if compared:
@@ -120,7 +120,8 @@ def on_data(context: Context) -> list[str]:
     notes = list(check_balance(context).flags) if context.predictors else []
     notes += constant_outcome(context.outcome_name, context.outcome)
     notes += [
-        f"Dropped {counts.read - counts.used:,} of {count(counts.read, f'{sample} row')}: "
+        f"Dropped {counts.read - counts.used:,} of "
+        f"{count(counts.read, f'{sample} row' if context.predictors else 'row')}: "
         f"{counts.reasons()}."
         for sample, counts in context.row_counts.items()
         if counts.used < counts.read

@@ -33,7 +33,10 @@ def of_average(
     coefficients = cells.averaged_coefficients(
         results.tidy(alpha), alpha, context.layout.core, inclusion
     )
-    parts = [coefficients.only(shown), cells.strategies(weights.candidates(context, average))]
+    parts = [coefficients.only(shown)]
+    if not average.is_full_model:
+        with_trust = not context.moments.trust_is_fixed
+        parts.append(cells.strategies(weights.candidates(context, average), with_trust))
     return Summary(_title("PUMA", context), _facts(results, context, more, shown), parts, notes)
 
 
@@ -46,6 +49,7 @@ def of_full_model(
     shown: list[int],
 ) -> Summary:
     powers = [(f"Lambda, {name}", f"{power:.3f}") for name, power in lambdas.items()]
+    powers = [] if context.moments.trust_is_fixed else powers
     parts = [cells.coefficients(results.tidy(alpha), alpha).only(shown)]
     return Summary(
         _title("Full-Model", context), _facts(results, context, powers, shown), parts, notes

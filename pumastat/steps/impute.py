@@ -84,7 +84,7 @@ class Impute(Step):
             facts = {"Predictor's errors": "assumed independent"} if self.assumed else {}
             return Report(facts=facts, notes=self.notes)
         facts = {"Pairs of labels": f"{self.pairs:,.0f}"}
-        return Report(facts=facts, glance={"label.pairs": self.pairs}, notes=self.notes)
+        return Report(facts, {"label.pairs": self.pairs}, self.notes, table_rows=facts)
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ import pandas as pd
 
 from pumastat.averaging.options import LAMBDAS, Options
 from pumastat.errors import PumaError, PumaTypeError, PumaWarning, UnseenError, count, require, warn
-from pumastat.model import read_model, refuse_habits
+from pumastat.model import read_model
 from pumastat.reporting.plots import BLUE, legend_above, row_axes
 from pumastat.results.averaged import PUMAResults
 from pumastat.samples.request import Request
 from pumastat.studies.methods import fit_each
 from pumastat.studies.splits import Splittable
-from pumastat.tools import arguments
+from pumastat.tools import arguments, habits
 from pumastat.tools.arrays import Bools, Floats
 from pumastat.tools.progress import progress_bar
 from pumastat.typing import (
@@ -43,6 +43,7 @@ _NOT_COMPARABLE = (
 )
 
 
+@habits.refusing(habits.OF_A_FIT)
 def compare(
     formula: str,
     labeled: Frame,
@@ -124,7 +125,6 @@ def compare(
     PUMA    3.69     0.32
     stein   3.67     0.30
     """
-    refuse_habits(unknown)
     arguments.no_others(compare, unknown)
     shares = sorted({arguments.fraction("shares", s) for s in arguments.several("shares", shares)})
     repeats, rng = arguments.whole("repeats", repeats, 2), arguments.generator(seed)

@@ -21,7 +21,7 @@ from pumastat.samples.groupings import Grouping, in_order
 from pumastat.samples.labeled import read_labeled
 from pumastat.samples.request import Request, one_grouping
 from pumastat.samples.supplied import Given, for_one_sample
-from pumastat.tools import arguments
+from pumastat.tools import arguments, habits
 from pumastat.tools.arrays import Bools, Floats, Ints
 from pumastat.typing import Frame, Seed, Values
 
@@ -31,6 +31,7 @@ _BLOCK = 4
 _ARGUMENT = re.compile(r"(^|\b(?:in|of|that) )labeled\b(?! (?:row|item|cluster))")
 
 
+@habits.refusing(habits.OF_A_DRAW)
 def choose_labels(
     formula: str,
     frame: Frame,
@@ -138,7 +139,7 @@ def _design(request: Request, frame: pd.DataFrame, in_blocks: bool) -> tuple[Flo
     formula = request.formula
     left, _, right = hide_backticks(formula if "~" in formula else f"~ {formula}").partition("~")
     if in_blocks or "~" in right or re.search(r"\bmean\(", right):
-        right = _known_terms(right, frame, request.scope)
+        right = _known_terms(right, frame, request.scope, in_blocks)
     with explained(f"The formula {formula!r} cannot be read", "Write it as for puma."):
         outcome = columns_in(left.strip(), frame.columns) if left.strip() else {}
     unknown = [name for name, key in outcome.items() if not re.search(rf"\b{key}\b", right)]
@@ -152,7 +153,7 @@ def _design(request: Request, frame: pd.DataFrame, in_blocks: bool) -> tuple[Flo
     return design[:, kept], sample.positions
 
 
-def _known_terms(right: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> str:
+def _known_terms(right: str, frame: pd.DataFrame, scope: Mapping[str, Any], in_blocks: bool) -> str:
     """The right side without its means, or any term whose column has no value yet."""
     names = {unalias(name) for name in re.findall(r"(?<![\w.])([^\W\d]\w*)\b(?!\s*\()", right)}
     empty = {name for name in names & {*frame.columns} if frame[name].isna().all(axis=None)}
@@ -165,7 +166,13 @@ def _known_terms(right: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> s
         defined = not code.isidentifier() and all(n in scope and n not in empty for n in used)
         return not has_mean(code) and (defined or not used)
 
-    codes = (code for term in formula.terms for code in term)
+    codes = [code for term in formula.terms for code in term]
+    averaged = {name for c in codes if has_mean(c) for name in columns_in(c, columns)}
+    if averaged & unknown and not in_blocks:
+        warn(
+            "A regressor that is a mean of labeled items needs pairs of labels in one unit, and "
+            "rows drawn one by one give few. Name the unit, as in together='firm:quarter'."
+        )
     absent = (columns_in(c, columns) for c in codes if not (has_mean(c) or is_known(c)))
     _warn_of_misspelling({n for used in absent for n in used} - {*frame.columns}, names, frame)
     known = (term for term in formula.terms if term and all(map(is_known, term)))

@@ -17,7 +17,7 @@ from statsmodels.iolib.summary2 import summary_col
 
 from pumastat import puma
 from pumastat.reporting.escaping import for_latex
-from tests.cases import samples
+from tests.cases import notes, samples
 
 LONG = "share_of_household_income_from_remittances_in_the_previous_twelve_months"
 NAMES = {"y": "<b>pay</b> in $", "a": "=1+1", "b": "[R&D]_%#", "c": LONG, "f1": "@f ~^\\{"}
@@ -138,7 +138,7 @@ def test_tables_tell_the_fits_apart(labeled, unlabeled, clean, first):
     for latex in (ETable(fits).make(type="tex"), Stargazer(fits).render_latex()):
         text = " ".join(latex.replace("&", " ").split())
         assert text.count("Estimator") == 1
-        assert "Average (mallows) Full model Average (risk) Average (risk)" in text
+        assert "Average (mallows) Full model Average (risk) OLS" in text
         assert "300 300 300 0" in text.partition("Unlabeled rows")[2]
         assert "Logit" in text
         assert "Pseudo" in text
@@ -160,6 +160,23 @@ def test_a_column_of_marginal_effects_says_so(labeled, unlabeled):
     assert cells(table, "Observations (labeled)") == [f"{len(labeled)}"] * 2
     assert cells(table, "Unlabeled rows") == [f"{len(unlabeled)}"] * 2
     assert cells(table, "S.E. type") == ["by: village"] * 2
+    assert cells(table, "Clusters (labeled)") == [f"{labeled['village'].nunique()}"] * 2
+
+
+def test_a_fit_that_averages_nothing_is_named_for_what_it_is(labeled, unlabeled):
+    fits = {
+        "OLS": puma("y ~ a | b", labeled).full_model,
+        "WLS": puma("y ~ a | 1", labeled, sample_weights="w"),
+        "2SLS": puma("y ~ [f1 ~ a] | 1", labeled),
+        "Maximum likelihood": puma("c ~ a | 1", labeled, family="poisson"),
+        "Prediction-powered": puma("y ~ a | 1", labeled, unlabeled, "f1", criterion="stein"),
+    }
+    assert cells(maketables.ETable([*fits.values()]).make(type="tex"), "Estimator") == [*fits]
+    for fit in fits.values():
+        assert "averaging" not in notes(fit)
+        assert "Strategies with weight" not in notes(fit)
+    untrusting = puma("y ~ a | 1", labeled, unlabeled, "f1", lambdas=0)
+    assert "include the bias" in notes(untrusting)
 
 
 def test_another_packages_clusters_are_not_shown_as_none(labeled):

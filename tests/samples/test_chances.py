@@ -5,7 +5,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from pumastat import choose_labels, compare, puma
+from pumastat import PumaWarning, choose_labels, compare, puma
 from tests import literal
 from tests.cases import (
     FORMULA,
@@ -175,3 +175,11 @@ def test_bad_choices(unlabeled, arguments, message):
 def test_errors_of_choosing_rename_only_the_argument(labeled, term, message):
     with refused(message):
         choose_labels(f"y ~ {term}", labeled.assign(id=range(80)), 20)
+
+
+def test_a_costly_mean_is_directed_to_blocks(labeled):
+    with pytest.warns(PumaWarning, match="needs pairs of labels.*together="):
+        choose_labels("y ~ mean(tone) + a", labeled, 20)
+    with refused("no option 'collapse'.*together="):
+        choose_labels("y ~ mean(tone) + a", labeled, 20, collapse="village")
+    assert choose_labels("mean(tone) ~ mean(b) + a", labeled, 20)["chosen"].sum() == 20

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from pumastat import puma
 from pumastat.sources.threads import overlapped
-from tests.cases import FORMULA, PREDS, chunks, refused
+from tests.cases import FORMULA, PREDS, assert_same_fit, chunks, refused, samples
 
 
 def test_a_bad_chunk_is_named_and_threads_are_put_back(labeled, unlabeled):
@@ -59,3 +59,35 @@ def test_a_count_kept_for_each_thread_is_limited_in_each(monkeypatch, own):
     monkeypatch.setattr("pumastat.sources.threads.ThreadpoolController", lambda: controller)
     assert set(overlapped(iter([lambda: library.num_threads] * 8))) == {1}
     assert library.num_threads == own
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"cluster": "village"}, {"absorb": "village"}, {"family": "poisson"}]
+)
+def test_a_large_frame_gives_one_fit_on_any_number_of_threads(monkeypatch, options):
+    monkeypatch.setattr("pumastat.fitting.chain._MANY_ROWS", 0)
+    monkeypatch.setattr("pumastat.sources.unlabeled._CHUNK_CELLS", 0)
+    labeled, unlabeled = samples(200, 9_000)
+    labeled["y"], calls, fits = labeled["y"].abs(), [], []
+
+    def predictor(frame):
+        calls.append((threading.current_thread(), len(frame)))
+        return frame["f1"].abs()
+
+    for threads in (1, 4):
+        with threadpool_limits(threads, "blas"):
+            before = blas_threads()
+            fits.append(puma(FORMULA, labeled, unlabeled, {"m": predictor}, **options))
+            assert blas_threads() == before
+    assert_same_fit(*fits)
+    assert {thread for thread, _ in calls} == {threading.current_thread()}
+    assert sum(rows for _, rows in calls) < 2 * 2 * len(unlabeled)  # no row is predicted twice
+
+
+def test_threads_are_put_back_after_an_error_between_passes(monkeypatch, labeled, unlabeled):
+    monkeypatch.setattr("pumastat.fitting.chain._MANY_ROWS", 0)
+    with threadpool_limits(2, "blas"):
+        before = blas_threads()
+        with refused("absorb every regressor"):
+            puma("y ~ village | 1", labeled, unlabeled, PREDS, absorb="village")
+        assert blas_threads() == before
