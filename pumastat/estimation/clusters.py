@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from pumastat.tools.arrays import Floats, Ints, Keys, sum_by_group
+from pumastat.tools.arrays import Floats, IdIndex, Ints, Keys, sum_by_group
 from pumastat.tools.totals import GroupTotals, PendingSum
 
 # Among more unlabeled clusters than this, one without labels has too little leverage to keep.
@@ -73,7 +73,7 @@ def _shorten(labeled: Keys, parts: Sequence[GramFactors]) -> GramFactors:
     values = parts[0].values if len(parts) == 1 else np.vstack([part.values for part in parts])
     # The first few ids usually settle it, and hashing them all is slow.
     if any(len(pd.unique(some)) > MOST_TRACKED for some in (ids[: 4 * MOST_TRACKED], ids)):
-        tracked = np.flatnonzero(pd.Index(labeled).get_indexer(ids) >= 0)
+        tracked = np.flatnonzero(IdIndex(labeled)(ids) >= 0)
         ids, values = ids[tracked], values[tracked]
     codes, distinct = pd.factorize(ids)
     sizes = np.bincount(codes)

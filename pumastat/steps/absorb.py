@@ -150,7 +150,7 @@ class Demean:
     def __call__(self, rows: Rows) -> Rows:
         values = rows.stacked()
         values -= self.centre
-        values -= self.projection(rows.groups)
+        self.projection.subtract_from(values, rows.groups)
         values[np.flatnonzero(self.absorbed)] = 0
         clusters = rows.clusters if self.cluster is None else (rows.groups[self.cluster],)
         return replace(rows.unstacked(values), clusters=clusters)

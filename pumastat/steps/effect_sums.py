@@ -7,14 +7,14 @@ from itertools import combinations
 from typing import Self
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from pumastat.tools import limits
-from pumastat.tools.arrays import Floats, Keys
+from pumastat.tools.arrays import Floats, IdIndex, Ints, Keys, factorize, slabs, sum_by_group
 from pumastat.tools.totals import GroupTotals, PendingSum
 
 MASS, ROWS, VALUES = 0, 1, 2  # where each starts, in the sums of a level
+_LEAST_LINKS = 16_000_000  # cells: fewer are joined only once, for the solve
 Between = dict[tuple[int, int], sparse.csr_array]  # the links of each pair of factors, i < j
 
 
@@ -27,8 +27,9 @@ class Links:
     matrix: sparse.csr_array
 
     @classmethod
-    def of(cls, left: Keys, right: Keys, weights: Floats) -> "Links":
-        (rows, left), (columns, right) = pd.factorize(left), pd.factorize(right)
+    def of(cls, first: tuple[Ints, Keys], second: tuple[Ints, Keys], weights: Floats) -> "Links":
+        """Each factor is given as its rows' codes, and the level of each code."""
+        (rows, left), (columns, right) = first, second
         places = rows.astype(np.int32), columns.astype(np.int32)
         return cls(left, right, sparse.csr_array((weights, places), (len(left), len(right))))
 
@@ -42,7 +43,7 @@ def join(parts: Sequence[Links], left: Keys | None = None, right: Keys | None = 
     """Add up the links, on the given levels or else on all that occur."""
     sides = [part.left for part in parts], [part.right for part in parts]
     first, second = (
-        pd.Index(pd.unique(np.concatenate(side)) if given is None else given)
+        IdIndex(factorize(np.concatenate(side))[1] if given is None else given)
         for side, given in zip(sides, (left, right), strict=True)
     )
     total = sum(part.matrix.nnz for part in parts)
@@ -50,10 +51,10 @@ def join(parts: Sequence[Links], left: Keys | None = None, right: Keys | None = 
     for part in parts:
         span, matrix = slice(start, start := start + part.matrix.nnz), part.matrix
         data[span] = matrix.data
-        places[0, span] = np.repeat(first.get_indexer(part.left), np.diff(matrix.indptr))
-        places[1, span] = second.get_indexer(part.right)[matrix.indices]
-    matrix = sparse.csr_array((data, tuple(places)), (len(first), len(second)))
-    return Links(first.to_numpy(), second.to_numpy(), matrix)
+        places[0, span] = np.repeat(first(part.left), np.diff(matrix.indptr))
+        places[1, span] = second(part.right)[matrix.indices]
+    matrix = sparse.csr_array((data, tuple(places)), (len(first.keys), len(second.keys)))
+    return Links(first.keys, second.keys, matrix)
 
 
 @dataclass(frozen=True)
@@ -69,21 +70,27 @@ class EffectSums:
         cls, values: Floats, marks: Sequence[Floats], weights: Floats | None, groups: Sequence[Keys]
     ) -> "EffectSums":
         """`values` has one column v for each row of the data."""
-        rows = np.vstack([np.ones((VALUES, values.shape[1])), values, *marks])
-        if weights is not None:
-            rows *= weights
-            rows[ROWS] = 1
-        by_row = np.ascontiguousarray(rows.T)
-        levels = tuple(GroupTotals.of(keys, by_row) for keys in groups)
-        limits.check_links([*map(len, levels)], len(by_row))
+        size, masses = values.shape[1], np.ones(values.shape[1]) if weights is None else weights
+        by_row = np.empty((size, VALUES + len(values) + len(marks)))
+        for span in slabs(by_row, least=1_000):
+            rows = np.vstack(
+                [masses[span], masses[span], values[:, span], *(m[span] for m in marks)]
+            )
+            if weights is not None:
+                rows[VALUES:] *= weights[span]
+                rows[ROWS] = 1
+            by_row[span] = rows.T
+        factors = [*map(factorize, groups)]
+        limits.check_links([len(ids) for _, ids in factors], size)
+        links = (Links.of(*pair, masses) for pair in combinations(factors, 2))
         return cls(
-            (values if weights is None else rows[VALUES : VALUES + len(values)]) @ values.T,
-            levels,
+            (values if weights is None else values * weights) @ values.T,
             tuple(
-                PendingSum((Links.of(*pair, rows[MASS]),), join) for pair in combinations(groups, 2)
+                GroupTotals(ids, sum_by_group(by_row, codes, len(ids))) for codes, ids in factors
             ),
-            float(rows[MASS].sum()),
-            len(by_row),
+            tuple(PendingSum((own,), join, _LEAST_LINKS) for own in links),
+            float(masses.sum()),
+            size,
         )
 
     def tables(self) -> tuple[list[Keys], list[Floats], Between]:
@@ -98,9 +105,7 @@ class EffectSums:
         return keys, totals, links
 
     def merged(self) -> "EffectSums":
-        return replace(
-            self, links=tuple(PendingSum((pending.merged(),), join) for pending in self.links)
-        )
+        return replace(self, links=tuple(pending.compacted() for pending in self.links))
 
     def __add__(self, other: Self) -> "EffectSums":
         levels, nobs = tuple(map(operator.add, self.levels, other.levels)), self.nobs + other.nobs

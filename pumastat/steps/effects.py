@@ -4,19 +4,18 @@ With D the dummies of every factor, it solves D'D α = D'V. The factor with the 
 eliminated exactly, and conjugate gradients solve for the others.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 from scipy.linalg import lapack, pinvh
 
 from pumastat.errors import PumaError
 from pumastat.steps.effect_sums import MASS, VALUES, Between, EffectSums
 from pumastat.tools import limits
-from pumastat.tools.arrays import Floats, Ints, Keys
+from pumastat.tools.arrays import Floats, IdIndex, Ints, Keys, slabs
 
 _TOLERANCE = 1e-13  # of a column's norm
 _MOST_STEPS = 20_000
@@ -24,7 +23,6 @@ _MOST_EXPLICIT = 500  # levels, for which the reduced matrix is cheaper to form 
 _MOST_EXACT = 2_000  # levels, for which it is factored to find its rank
 _LEAST_PIVOT = 1e-9  # well above rounding, in a matrix of order 1
 _BATCH_CELLS = 2_000_000
-_SPARSEST = 4  # possible ids for each real one, up to which a table lists them all
 
 
 @dataclass(frozen=True)
@@ -36,14 +34,26 @@ class Projection:
 
     def __call__(self, groups: Sequence[Keys]) -> Floats:
         """The fitted part of each row, as columns."""
-        fitted = 0
-        for find, effects, own in zip(self._finders, self.effects, groups, strict=True):
-            fitted += np.take(effects, find(own), axis=0, mode="clip")  # type: ignore[assignment]
-        return np.asarray(fitted).T
+        return self._at(self._places(groups), slice(None))
+
+    def subtract_from(self, columns: Floats, groups: Sequence[Keys]) -> None:
+        places = self._places(groups)
+        for span in slabs(columns.T, least=1_000):
+            columns[:, span] -= self._at(places, span)
+
+    def _places(self, groups: Sequence[Keys]) -> list[Ints]:
+        return [find(own) for find, own in zip(self._indexes, groups, strict=True)]
+
+    def _at(self, places: list[Ints], span: slice) -> Floats:
+        pairs = zip(self.effects, places, strict=True)
+        fitted, *others = (own.take(at[span], axis=0, mode="clip") for own, at in pairs)
+        for other in others:
+            fitted += other
+        return fitted.T
 
     @cached_property
-    def _finders(self) -> list[Callable[[Keys], Ints]]:
-        return [*map(_finder, self.keys)]
+    def _indexes(self) -> list[IdIndex]:
+        return [*map(IdIndex, self.keys)]
 
     def __reduce__(self) -> tuple[type["Projection"], tuple[object, ...]]:
         return Projection, (self.keys, self.effects)
@@ -228,17 +238,3 @@ def _link(links: Between, i: int, j: int) -> sparse.csr_array:
 
 def _diagonal(values: Floats) -> sparse.csr_array:
     return sparse.csr_array(sparse.diags(values))
-
-
-def _finder(keys: Keys) -> Callable[[Keys], Ints]:
-    """What finds ids' places among the sorted keys. A binary search would be ten times slower."""
-    first, span = keys[0], int(keys[-1]) - int(keys[0]) + 1
-    if span == len(keys):
-        return lambda wanted: wanted - first
-    if span <= _SPARSEST * len(keys):
-        places = np.zeros(span, dtype=np.intp)
-        places[keys - first] = np.arange(len(keys))
-        return lambda wanted: places.take(wanted - first, mode="clip")
-    index = pd.Index(keys)
-    index.get_indexer(keys[:1])  # which builds its table, before threads can race to
-    return index.get_indexer  # type: ignore[no-any-return]

@@ -1,8 +1,9 @@
 """Array types, and the few operations that several layers share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
@@ -13,6 +14,7 @@ Keys = NDArray[np.int64]  # ids, as frames.keys makes them
 
 _SINGULAR = 1e-10  # a squared pivot under this share of its diagonal entry is rounding
 _SLAB_CELLS = 15_000
+_SPARSEST = 10  # possible ids for each one at hand, up to which listing them all beats hashing
 
 
 def slabs(rows: Floats, least: int = 1) -> Iterator[slice]:
@@ -29,6 +31,45 @@ def add_rows(table: Floats, places: Ints, rows: Floats) -> None:
         sums = table.take(places[span], axis=0)
         sums += rows[span]
         records.put(places[span], sums.view(record))
+
+
+def factorize(ids: Keys) -> tuple[Ints, Keys]:
+    """Each id's place among the distinct ids, and those, in no set order."""
+    low, span = _range(ids)
+    if not 0 < span <= _SPARSEST * len(ids):
+        return pd.factorize(ids)  # type: ignore[no-any-return]
+    present, offsets, places = np.zeros(span, dtype=bool), ids - low, np.empty(span, np.intp)
+    present[offsets] = True
+    distinct = np.flatnonzero(present)
+    places[distinct] = np.arange(len(distinct))
+    return places.take(offsets), distinct + low
+
+
+class IdIndex:
+    """Finds ids among distinct `keys`, with −1 for any that is not there. Threads may share it."""
+
+    def __init__(self, keys: Keys) -> None:
+        self.keys = keys
+        self._find: Callable[[Keys], Ints] | None = None
+
+    def __call__(self, wanted: Keys) -> Ints:
+        self._find = self._find or self._finder(len(wanted))
+        return self._find(wanted)
+
+    def _finder(self, lookups: int) -> Callable[[Keys], Ints]:
+        low, span = _range(self.keys)
+        if span > _SPARSEST * max(len(self.keys), lookups):
+            index = pd.Index(self.keys)
+            index.get_indexer(self.keys[:1])  # which builds its table, before threads can race to
+            return index.get_indexer  # type: ignore[no-any-return]
+        places = np.full(span + 2, -1, np.int32)  # an id out of range is clipped to either end
+        places[self.keys - low + 1] = np.arange(len(self.keys))
+        return lambda wanted: places.take(wanted - low + 1, mode="clip").astype(np.intp)
+
+
+def _range(ids: Keys) -> tuple[int, int]:
+    """The least id, and how many whole numbers run from it to the greatest."""
+    return (low := int(ids.min()), int(ids.max()) - low + 1) if len(ids) else (0, 0)
 
 
 def symmetric_root(matrix: Floats) -> Floats:

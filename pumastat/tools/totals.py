@@ -11,9 +11,8 @@ from functools import reduce
 from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
-import pandas as pd
 
-from pumastat.tools.arrays import Floats, Ints, Keys, add_rows, sum_by_group
+from pumastat.tools.arrays import Floats, IdIndex, Ints, Keys, add_rows, factorize, sum_by_group
 
 
 class Addable(Protocol):
@@ -46,6 +45,7 @@ S = TypeVar("S", bound=Sized)
 
 _LEAST_PENDING = 2_000_000  # cells
 _MUCH_PENDING = 28_000_000
+_SMALL_TABLE = 8_000_000
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class PendingSum(Generic[S]):
 
     parts: tuple[S, ...]
     merge: Callable[[Sequence[S]], S]
-    least: int = 0  # the size that is worth a merge, if the parts' cells are not numbers
+    least: int = 0  # the size that is worth a merge, if not the usual one
 
     def __add__(self, other: Self) -> Self:
         parts = self.parts + other.parts
@@ -67,6 +67,11 @@ class PendingSum(Generic[S]):
             parts = (self.merge(parts),)
         return replace(self, parts=parts)
 
+    def compacted(self) -> Self:
+        """With its parts merged, if they hold enough memory to be worth it."""
+        large = sum(part.size for part in self.parts) > (self.least or _LEAST_PENDING)
+        return replace(self, parts=(self.merged(),)) if large else self
+
     def merged(self) -> S:
         return self.merge(self.parts)
 
@@ -75,18 +80,19 @@ class GroupTotals:
     """One row of `values` for each of the `ids`. Within `add_up`, one table takes in every part."""
 
     def __init__(self, ids: Keys, values: Floats, owner: object | None = None) -> None:
-        self._runs = [pd.Index(ids)]  # each over twice the next, so that an id is seldom rehashed
+        self._runs = [IdIndex(ids)]  # each over twice the next, so that an id is seldom rehashed
         self._table = values  # with spare rows at the end
         self._owner = owner
 
     @classmethod
     def of(cls, ids: Keys, rows: Floats, overwrite: bool = False) -> Self:
-        codes, distinct = pd.factorize(ids)
-        if not overwrite or 4 * len(distinct) < 3 * len(ids):
+        codes, distinct = factorize(ids)
+        if not overwrite or 4 * (size := len(distinct)) < 3 * len(ids):
             return cls(distinct, sum_by_group(rows, codes, len(distinct)))
         # Few ids repeat, so it is cheaper to fold those rows in than to copy all the others.
-        is_first = np.diff(np.maximum.accumulate(codes), prepend=-1) > 0
-        firsts, repeats, size = np.flatnonzero(is_first), np.flatnonzero(~is_first), len(distinct)
+        order, firsts = np.arange(len(ids)), np.full(size, len(ids))
+        np.minimum.at(firsts, codes, order)
+        repeats = np.flatnonzero(firsts[codes] != order)
         extra = cls.of(firsts[codes[repeats]], rows.take(repeats, axis=0))
         add_rows(rows, extra.ids, extra.values)
         holes, last = repeats[repeats < size], firsts[firsts >= size]
@@ -94,11 +100,11 @@ class GroupTotals:
         return cls(distinct[codes[:size]], rows[:size])
 
     def __len__(self) -> int:
-        return sum(map(len, self._runs))
+        return sum(len(run.keys) for run in self._runs)
 
     @property
     def ids(self) -> Keys:
-        return np.concatenate(self._runs)
+        return np.concatenate([run.keys for run in self._runs])
 
     @property
     def values(self) -> Floats:
@@ -121,17 +127,19 @@ class GroupTotals:
         """The row of each id, which is a new one of zeros if need be."""
         places, new, start = np.empty(len(ids), np.intp), np.arange(len(ids)), 0
         for run in self._runs:
-            found = run.get_indexer(ids[new])
+            found = run(ids[new])
             places[new] = start + found
-            new, start = new[found < 0], start + len(run)
+            new, start = new[found < 0], start + len(run.keys)
         if len(new):
             places[new] = start + np.arange(len(new))
-            run = pd.Index(ids[new])
-            while self._runs and len(self._runs[-1]) <= 2 * len(run):
-                run = self._runs.pop().append(run)
-            self._runs.append(run)
+            keys = ids[new]
+            while self._runs and len(self._runs[-1].keys) <= 2 * len(keys):
+                keys = np.append(self._runs.pop().keys, keys)
+            self._runs.append(IdIndex(keys))
         if len(self) > len(self._table):
-            grown = np.zeros((2 * len(self), self._table.shape[1]))
+            # Spare rows take no memory until they are used, and each copy is dear.
+            growth = 4 if self._table.size < _SMALL_TABLE else 2
+            grown = np.zeros((growth * len(self), self._table.shape[1]))
             grown[:start] = self._table[:start]
             self._table = grown
         return places

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+from pumastat.tools.arrays import IdIndex, factorize
 from pumastat.tools.totals import GroupTotals, add_up
 
 
@@ -58,3 +59,16 @@ def test_a_running_total_is_copied_only_once():
         tracemalloc.stop()
     assert (total.values == 2).all()
     assert peak < 1.5 * table.values.nbytes
+
+
+@pytest.mark.parametrize("spacing", [1, 7, 10**6])
+@pytest.mark.parametrize("least", [0, -40, -(2**63), 2**63 - 10**9])
+def test_ids_are_found_as_pandas_finds_them(spacing, least):
+    rng, ends = np.random.default_rng(0), [-(2**63), 2**63 - 1]
+    ids = least + spacing * rng.integers(200, size=300)
+    codes, distinct = factorize(ids)
+    assert (distinct[codes] == ids).all()
+    assert len(distinct) == len(set(ids))
+    wanted = np.concatenate([ids, ids + 1, ids - 1, ends])
+    for keys in (rng.permutation(distinct), distinct[:0], np.array(ends)):
+        assert (IdIndex(keys)(wanted) == pd.Index(keys).get_indexer(wanted)).all()
