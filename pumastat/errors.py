@@ -36,6 +36,17 @@ class CannotRereadError(PumaError):
     """A fit needs the unlabeled rows again, and they are gone."""
 
 
+class AbsentColumnError(PumaError):
+    """A frame lacks the `column`. Code that knows why it might can add to the message."""
+
+    def __init__(self, message: str, column: str = "") -> None:
+        super().__init__(message)
+        self.column = column
+
+    def add(self, remedy: str) -> None:
+        self.args = (f"{self} {remedy}",)
+
+
 class UnseenError(PumaError):
     """Some rows to predict are of a kind that the labeled rows lack."""
 

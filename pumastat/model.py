@@ -320,7 +320,8 @@ def puma(
     label_prob
         Each labeled row's chance of having been labeled, as a column name or an array. Pass it when
         the labels were drawn with unequal chances from the very rows at hand, as `choose_labels`
-        draws them. The unlabeled rows must then be all the rest of that pool.
+        draws them. The unlabeled rows must then be all the rest of that pool. Without `preds`, it
+        weights each labeled row by the inverse of its chance.
     cluster
         What to cluster the standard errors by: a column name, a combination such as
         ``"state:year"``, or a list of two of those for two-way clustering. If the two samples

@@ -89,7 +89,7 @@ def test_examples(page, capsys):
         ("panel", "Absorbed, person"),
         ("logit", "Average Marginal Effects"),
         ("predicted_regressor", "Predicted: tone by model"),
-        ("means_of_sentences", "Pairs of labels"),
+        ("means_of_sentences", "Effective pairs"),
         ("instruments", "Anderson-Rubin"),
         ("cross_fitting", "cross-fitted"),
         ("paper_simulation", "Error relative to PUMA's"),

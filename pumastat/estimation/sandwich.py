@@ -112,9 +112,13 @@ class Sandwich:
             covariance = covariance + self.inflation * added / growth
         if self.added_meat is not None:
             covariance = covariance + self.bread @ self.added_meat @ self.bread / growth
+        return covariance if self.one_error is None else covariance + self.for_rare_errors(growth)
+
+    def for_rare_errors(self, growth: float = 1) -> Floats:
+        """The part of the covariance that is the floor for errors that the labels may not show."""
         if self.one_error is None:
-            return covariance
-        return covariance + self.bread @ self._floor(self.one_error, growth) @ self.bread
+            return np.zeros_like(self.bread)
+        return self.bread @ self._floor(self.one_error, growth) @ self.bread
 
     @cached_property
     def _variance(self) -> Variance:

@@ -13,7 +13,7 @@ from formulaic.parser import types as syntax
 from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types.ordered_set import OrderedSet
 
-from pumastat.errors import PumaError, examples, explained, suggest_column
+from pumastat.errors import AbsentColumnError, PumaError, examples, explained, suggest_column
 from pumastat.formula.carets import parse_written
 from pumastat.formula.names import alias, display, hide_backticks, unalias
 from pumastat.tools import limits
@@ -26,6 +26,7 @@ _MOST_PRODUCTS = 100_000  # pairs of terms in one step of an expansion
 _INSTRUMENTS = "Write each endogenous term with its instruments, as in 'y ~ [d ~ z] + w | 1'."
 _SLOPES = re.compile(r"(\w+)\[(\[?)([\w\s,]+)\]\]?")  # fixest's firm[x] and firm[[x, w]]
 _STATA_PREFIX = re.compile(r"(i|ibn?|i?b(\d+)|c|[lfds]\d*)\.(.+)", re.IGNORECASE)
+_STATA_INSTRUMENTS = re.compile(r"\(([\w ]+)=([\w ]+)\)")
 _FLAGS = DefaultFormulaParser.FeatureFlags.ALL  # which adds [d ~ z]
 _PARSER = DefaultFormulaParser(feature_flags=_FLAGS)
 _PLAIN_PARSER = DefaultFormulaParser(include_intercept=False, feature_flags=_FLAGS)
@@ -63,7 +64,7 @@ def parse_formula(text: str, columns: tuple[str, ...], reserved: frozenset[str])
     """`.` stands for the `columns` that are not `reserved`, in the outcome, or across the bar."""
     with explained(f"The formula {text!r} cannot be read", _FORM):
         _check_tildes(text)
-        _refuse_hashes(text)
+        _refuse_stata_operators(text)
         left, parts = _sides(_PARSER.get_ast(hide_backticks(text)), text)
         outcome = _factor(left, columns)
         endogenous, instruments = _brackets(parts, columns)
@@ -133,9 +134,16 @@ def _check_tildes(text: str) -> None:
         )
 
 
-def _refuse_hashes(text: str) -> None:
+def _refuse_stata_operators(text: str) -> None:
     tokens = tokenize(hide_backticks(text))
-    if any(token.kind is token.Kind.OPERATOR and "#" in token.token for token in tokens):
+    operators = "".join(token.token for token in tokens if token.kind is token.Kind.OPERATOR)
+    if "=" in operators and (match := _STATA_INSTRUMENTS.search(text)):
+        treatments, instruments = (" + ".join(side.split()) for side in match.groups())
+        raise PumaError(
+            f"{match[0]} is Stata's form for instruments. Write [{treatments} ~ {instruments}] in "
+            "its place."
+        )
+    if "#" in operators:
         raise PumaError(
             f"The formula {text!r} has Stata's '#', which is not an operator here. Write x:w for "
             "c.x#c.w, C(g) * x for i.g##c.x, and I(x^2) for c.x#c.x. A column whose name has a "
@@ -382,9 +390,10 @@ def _singles(codes: list[str]) -> OrderedSet[syntax.Term]:
 def _factor(token: syntax.Token, columns: tuple[str, ...]) -> str:
     code = _code(token)
     if code.isidentifier() and (name := unalias(code)) not in columns:
-        raise PumaError(
+        raise AbsentColumnError(
             f"The formula uses {name!r}, which is not a column of labeled. "
-            + (_from_stata(name, columns) or suggest_column(name, columns))
+            + (_from_stata(name, columns) or suggest_column(name, columns)),
+            name,
         )
     _refuse_varying_slopes(code, columns)
     return code

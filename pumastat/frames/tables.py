@@ -11,7 +11,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pumastat.errors import PumaError, PumaTypeError, explained, require, suggest_column
+from pumastat.errors import (
+    AbsentColumnError,
+    PumaError,
+    PumaTypeError,
+    explained,
+    require,
+    suggest_column,
+)
 from pumastat.frames import dictionaries
 from pumastat.tools.arrays import Floats
 
@@ -142,7 +149,8 @@ def column(frame: pd.DataFrame, name: str, where: str, hint: str = "") -> pd.Ser
         series = frame[name]
     except KeyError:
         nearest = suggest_column(name, frame.columns)
-        raise PumaError(f"Column {name!r} is not in {where}. {nearest}{hint}") from None
+        message = f"Column {name!r} is not in {where}. {nearest}{hint}"
+        raise AbsentColumnError(message, name) from None
     if series.ndim > 1:
         raise PumaError(f"{where} has several columns named {name!r}. Rename or drop all but one.")
     if dictionaries.is_dictionary(series.dtype):

@@ -23,6 +23,7 @@ _MUCH = 0.2  # of OLS's variance
 _FEW = 30
 _MANY_DUMMIES = 15
 _GAPPY = 0.03  # of a sample's rows
+_MOSTLY_FLOOR = 0.4  # of a variance, at which a standard error is 30% larger
 _SHRUNK = 0.8  # of the full model's coefficient
 
 
@@ -176,8 +177,23 @@ def _on_intervals(context: Context) -> Iterator[str]:
             f"The standard errors of {examples(names, 8)} are too small: each rests on a single "
             "cluster, whose noise cannot be seen. Do not report their tests."
         )
+    yield from _on_rare_errors(context)
     if not context.bounded_errors and (found := heavy_tail(context.moments)):
         yield from _on_heavy_tail(context, *found)
+
+
+def _on_rare_errors(context: Context) -> Iterator[str]:
+    full, to_raw = context.full.powered, context.labeled.to_raw
+    added, whole = (
+        standard_errors(to_raw, part) ** 2
+        for part in (full.sandwich.for_rare_errors(), full.covariance)
+    )
+    if names := list(compress(context.layout.names, added > _MOSTLY_FLOOR * whole)):
+        yield (
+            f"The labels show few of the prediction errors that bear on {examples(names, 8)}, so "
+            "the standard errors allow for unseen ones, and can exceed those of the labels alone. "
+            "The intervals are cautious, and fit to report. More labels would shorten them."
+        )
 
 
 def _on_heavy_tail(context: Context, kurtosis: float, in_labeled: bool) -> Iterator[str]:
@@ -219,7 +235,8 @@ def _worth(context: Context, full: FullModels) -> str:
     plain = context.baseline
     if equivalent < 1.02 * labels:
         return (
-            f"The predictions add little: {plain} on these labels is as precise as the full model."
+            f"The predictions add little: {plain} on these labels is as precise as the full model, "
+            "or more so."
         )
     about = f"about {float(f'{equivalent:.3g}'):,.0f}" if equivalent < 1e9 else "over a billion"
     aim = " on a typical coefficient" * bool(equivalent == typical and slopes.sum() > 1)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pumastat.compatibility import IMPUTED, check_options, with_implied
-from pumastat.errors import PumaError, examples, suggest
+from pumastat.errors import AbsentColumnError, PumaError, examples, suggest
 from pumastat.formula.expressions import Expression, bind
 from pumastat.formula.means import UnitFormula, refuse_means
 from pumastat.formula.names import alias
@@ -42,7 +42,12 @@ class Bound:
         reserved = _reserved(request, groupings)
         if "." in request.formula:
             reserved |= tables.index_columns(frame)
-        formula = parse_formula(request.formula, names, reserved)
+        try:
+            formula = parse_formula(request.formula, names, reserved)
+        except AbsentColumnError as error:
+            if request.collapse:
+                error.add("If it is in a table of units, first merge that table onto the items.")
+            raise
         scope = {**request.scope, "mean": _as_it_is} if request.collapse else request.scope
         refuse_means(formula, scope)
         regressors = {code: bind(code, names, scope) for code in formula.factors}
@@ -139,7 +144,8 @@ def _check_pool(request: Request, options: Mapping[str, str]) -> None:
     if request.collapse and request.label_prob and not request.predictors:
         raise PumaError(
             "With collapse and no preds, a unit's mean is that of its labeled items, so label_prob "
-            "has no use. Pass the other items with their predictions, or leave label_prob out."
+            "has no use. The mean of a few items is noisy, which biases its coefficient toward 0: "
+            "pass the other items too, with their predictions."
         )
     for name, pair in {"sample_weights": request.weights, "cluster": request.cluster}.items():
         if "imputed" in options and any(pair) and not all(pair):

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from pumastat.errors import PumaError, explained, require, suggest
+from pumastat.errors import AbsentColumnError, explained, require, suggest
 from pumastat.frames.tables import from_arrow
 from pumastat.sources.folders import read_keys
 from pumastat.sources.paths import Name, find_files
@@ -41,7 +41,8 @@ def _chunks(
         stored = file.schema_arrow.names
         for name in columns or ():
             if name not in stored and name not in keys:
-                raise PumaError(f"Column {name!r} is not in {path!r}. {suggest(name, stored)}")
+                message = f"Column {name!r} is not in {path!r}. {suggest(name, stored)}"
+                raise AbsentColumnError(message, name)
         wanted = None if columns is None else [name for name in columns if name in stored]
         keys = {name: value for name, value in keys.items() if name not in stored}
         start = 0

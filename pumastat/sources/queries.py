@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-from pumastat.errors import PumaError, explained, require, suggest
+from pumastat.errors import AbsentColumnError, PumaError, explained, require, suggest
 from pumastat.frames import tables
 from pumastat.sources.passes import Chunks, InOrder, Pass
 
@@ -51,7 +51,8 @@ class Query(InOrder):
         chosen = names if columns is None else columns or names[:1]  # one, to count the rows
         for name in chosen:
             if name not in names:
-                raise PumaError(f"Column {name!r} is not in unlabeled. {suggest(name, names)}")
+                message = f"Column {name!r} is not in unlabeled. {suggest(name, names)}"
+                raise AbsentColumnError(message, name)
             if folded.count(fold(name)) > 1:
                 raise PumaError(
                     f"unlabeled has several columns that {self.kind} knows as {name!r}. Rename or "

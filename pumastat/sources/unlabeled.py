@@ -10,7 +10,7 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from pumastat.errors import PumaError, examples
+from pumastat.errors import AbsentColumnError, examples
 from pumastat.rows import Rows, Transform
 from pumastat.samples.counts import RowCounts
 from pumastat.samples.labeled import LabeledSample
@@ -147,10 +147,9 @@ class Reading:
         )
         try:
             found: _Totals = self.source.run(one_pass, self.progress)
-        except PumaError as error:
-            for name in self.reader.encoder.columns:
-                if str(error).startswith(f"Column {name!r} is not in"):
-                    error.args = (f"{error} {self._stand_in_hint([name])}",)
+        except AbsentColumnError as error:
+            if error.column in self.reader.encoder.columns:
+                error.add(self._stand_in_hint([error.column]))
             raise
         if not self.counts.read:
             self._check_first(found)

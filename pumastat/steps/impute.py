@@ -83,7 +83,7 @@ class Impute(Step):
         if self.pairs is None:
             facts = {"Predictor's errors": "assumed independent"} if self.assumed else {}
             return Report(facts=facts, notes=self.notes)
-        facts = {"Pairs of labels": f"{self.pairs:,.0f}"}
+        facts = {"Effective pairs": f"{self.pairs:,.0f}"}
         return Report(facts, {"label.pairs": self.pairs}, self.notes, table_rows=facts)
 
 

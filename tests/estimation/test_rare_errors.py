@@ -6,7 +6,7 @@ from scipy import linalg
 
 from pumastat import puma
 from tests import literal
-from tests.cases import FORMULA, PREDS, assert_close, population
+from tests.cases import FORMULA, PREDS, assert_close, notes, population
 
 
 def binary(frame):
@@ -36,6 +36,13 @@ def test_a_flawless_sample_counts_as_two_errors(cluster):
     frames = [f.assign(y=f["y"] > 1.5, f=f["y"] > 1.5) for f in frames]
     full = puma("y ~ 1", *frames, "f", cluster=cluster).full_model
     assert_close(100 * full.bse, np.sqrt(2), 0.01)
+    assert "few of the prediction errors that bear on 'Intercept'" in notes(full)
+
+
+def test_many_errors_bring_no_note():
+    rng = np.random.default_rng(0)
+    frames = [binary(population(rows, rng)) for rows in (400, 2_000)]
+    assert "few of the prediction errors" not in notes(puma("y ~ a | 1", *frames, "f1"))
 
 
 def test_any_coding_of_yes_and_no(labeled, unlabeled):

@@ -270,3 +270,13 @@ def test_what_only_looks_like_another_packages_term(labeled):
 
 def test_the_form_given_for_varying_slopes_fits(labeled):
     assert len(puma("y ~ b + C(g):a | 1", labeled, absorb="g").params) == 1 + labeled["g"].nunique()
+
+
+def test_statas_instruments_get_our_form(labeled):
+    with refused(r"Stata's form for instruments. Write \[a ~ b \+ c\] in"):
+        puma("y ~ (a = b c) + g | 1", labeled)
+
+
+def test_a_column_of_the_units_that_the_items_lack(labeled):
+    with refused("'turnout', which is not a column.*merge that table onto the items"):
+        puma("turnout ~ mean(a) | 1", labeled, collapse="village")

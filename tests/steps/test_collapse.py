@@ -163,7 +163,7 @@ def test_what_the_results_say(items, split):
     for fact in (
         "Units: 360",
         f"Items: {len(items):,}",
-        f"Pairs of labels: {results.label_pairs:.0f}",
+        f"Effective pairs: {results.label_pairs:.0f}",
     ):
         assert fact in notes(results)
     assert "Units" in Stargazer([results]).render_latex()
