@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pumastat.averaging.candidates import Model
-from pumastat.tools.arrays import Bools, Floats, Ints, cholesky, invert_upper
+from pumastat.tools.arrays import Bools, Floats, Ints, cholesky, invert_upper, thin_qr
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def chains(
         parts = [np.arange(core), *(term_columns[term] for term in models[run[-1]])]
         columns = np.concatenate(parts)
         ends = np.cumsum([len(part) for part in parts])
-        basis, upper = np.linalg.qr(triangle[:, columns])
+        basis, upper = thin_qr(triangle[:, columns])
         raw_basis = np.zeros(basis.shape)
         raw_basis[columns] = invert_upper(upper)
         yield Chain(np.array(run), ends[[len(models[m]) for m in run]], basis, raw_basis)

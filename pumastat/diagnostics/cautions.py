@@ -32,11 +32,13 @@ def _capped(values: Floats) -> Floats:
 
 
 def _shows_other_units(outcome: Floats, predictions: Floats) -> Bools:
-    y, f = outcome - outcome.mean(), predictions - predictions.mean(axis=0)
-    varies = (np.ptp(predictions, axis=0) > 0) & (np.ptp(outcome) > 0)
-    n, spread, spreads = len(y), np.linalg.norm(y), np.linalg.norm(f, axis=0)
-    distant = np.sqrt(n) * np.abs(predictions.mean(axis=0) - outcome.mean()) > _FAR * spread
-    products = np.abs(y @ f)
+    n, both = len(outcome), np.vstack([outcome, predictions.T])
+    means, changes = both.sum(axis=1) / n, (both != both[:, :1]).any(axis=1)
+    both -= means[:, None]
+    gram, varies = both @ both.T, changes[1:] & changes[0]
+    spread, spreads = np.sqrt(gram[0, 0]), np.sqrt(gram.diagonal()[1:])
+    distant = np.sqrt(n) * np.abs(means[1:] - means[0]) > _FAR * spread
+    products = np.abs(gram[0, 1:])
     related = np.sqrt(n) * products > _FAR * spread * spreads
     steep = products > _FAR * spreads**2
     found: Bools = varies & (distant | (spreads > _FAR * spread) | (related & steep))

@@ -12,7 +12,7 @@ from scipy import linalg
 
 from pumastat.estimation.clusters import Clustering
 from pumastat.rows import Rows
-from pumastat.tools.arrays import Bools, Floats, invert_upper
+from pumastat.tools.arrays import Bools, Floats, invert_upper, thin_qr
 
 _EPS = float(np.finfo(float).eps)
 _LIGHT = 1e-6  # of the mean weight
@@ -167,7 +167,7 @@ def _whiten(design: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """
     root = np.sqrt(weights)[:, None]
     if weights.min() > _LIGHT:
-        orthonormal, triangle = np.linalg.qr(design * root)
+        orthonormal, triangle = thin_qr(design * root)
         return orthonormal / root, triangle
     order = np.argsort(-weights, kind="stable")
     orthonormal, triangle = np.linalg.qr((design * root)[order])

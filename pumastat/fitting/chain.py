@@ -79,7 +79,8 @@ def model_data(
         pool=Pool(*single_rows) if sample.bound.is_imputed else None,
     )
     # With collapse, the rows are still the items', and the columns are chosen from the units.
-    return data if units else data.with_rows(KeepColumns(layout.kept))
+    is_whole = units or len(layout.kept) == len(reader.encoder.names)
+    return data if is_whole else data.with_rows(KeepColumns(layout.kept))
 
 
 def build_problem(data: ModelData) -> Problem:

@@ -60,10 +60,10 @@ class Column:
 
     @classmethod
     def learn_all(
-        cls, frame: pd.DataFrame, names: Iterable[str], edited: Collection[str]
+        cls, frame: pd.DataFrame, names: Iterable[str], edited: Collection[str], plain: Table
     ) -> dict[str, "Column"]:
-        """`edited` are those with `free_text`."""
-        plain, found = tables.plain_numbers(frame), {}
+        """`edited` are those with `free_text`, and `plain` has the frame's `plain_numbers`."""
+        found = {}
         for name in names:
             double = name in plain and np.bitwise_or.reduce(plain[name].view(np.int64)) % 2**29
             found[name] = cls(name, "number") if double else cls.learn(frame, name, name in edited)

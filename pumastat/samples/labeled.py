@@ -98,10 +98,11 @@ def read_labeled(
             frame[~known],
         )
 
-    columns = _learn_columns(bound, frame)
+    plain = tables.plain_numbers(frame)
+    columns = _learn_columns(bound, frame, plain)
     predictors = bind_predictors(request, bound, frame, columns)
     screen = _screen(request, bound, frame, columns, predictors)
-    rows = screen.read(frame, "labeled")
+    rows = screen.read(frame, "labeled", plain=plain)
     rows.counts.check("labeled")
     encoder, design = learn_design(request, bound, rows.table, columns, rows.counts)
     left, outcome = learn_outcome(bound.outcome, rows.table, columns)
@@ -158,11 +159,11 @@ def read_labeled(
     return sample, reader, unlabeled
 
 
-def _learn_columns(bound: Bound, frame: pd.DataFrame) -> dict[str, Column]:
+def _learn_columns(bound: Bound, frame: pd.DataFrame, plain: Table) -> dict[str, Column]:
     expressions = [bound.outcome, *bound.regressors.values(), *bound.constants]
     edited = {name for e in expressions if e.usage.edits_text for name in e.columns}
     names = dict.fromkeys(name for expression in expressions for name in expression.columns)
-    return Column.learn_all(frame, names, edited)
+    return Column.learn_all(frame, names, edited, plain)
 
 
 def _screen(

@@ -81,10 +81,13 @@ class Screen:
                 names += source.features
         return list(dict.fromkeys(names))
 
-    def read(self, frame: pd.DataFrame, where: str, start: int = 0) -> Complete:
+    def read(
+        self, frame: pd.DataFrame, where: str, start: int = 0, plain: Table | None = None
+    ) -> Complete:
+        """`plain` has the frame's `plain_numbers`, if they are at hand."""
         gaps = MissingRows(len(frame), where, self.drop_missing)
         required = {c for e in self.expressions for c in e.columns if c not in e.fills}
-        table, plain = {}, tables.plain_numbers(frame)
+        table, plain = {}, tables.plain_numbers(frame) if plain is None else plain
         for name, column in self.columns.items():
             if name in plain and column.kind == "number":
                 table[name] = plain[name]

@@ -87,6 +87,16 @@ def sum_by_group(rows: Floats, groups: Ints, size: int) -> Floats:
     return sums
 
 
+def thin_qr(matrix: Floats) -> tuple[Floats, Floats]:
+    """Of a tall matrix. For a small one, NumPy's checks take longer than the work."""
+    if not 0 < matrix.size <= _SLAB_CELLS or len(matrix) < matrix.shape[1]:
+        return np.linalg.qr(matrix)
+    packed, scales, *_ = linalg.lapack.dgeqrf(matrix)
+    order = np.arange(matrix.shape[1])
+    triangle = np.where(order >= order[:, None], packed[: len(order)], 0.0)
+    return linalg.lapack.dorgqr(packed, scales, overwrite_a=True)[0], triangle
+
+
 def invert_upper(triangle: Floats) -> Floats:
     if not triangle.size:
         return triangle
