@@ -13,6 +13,7 @@ from pumastat.samples.counts import RowCounts
 from pumastat.samples.screen import Complete, Screen
 from pumastat.samples.spellings import Spellings
 from pumastat.samples.stand_ins import StandIns
+from pumastat.samples.supplied import Computed
 from pumastat.tools.arrays import Bools, Floats, Ints
 
 
@@ -31,6 +32,13 @@ class Reader:
         """How many numbers each row becomes."""
         designs = self.stand_ins.design_count * len(self.encoder.names)
         return designs + len(self.stand_ins.names) + len(self.as_read)
+
+    @property
+    def runs_code(self) -> bool:
+        """Whether reading calls a predictor, or evaluates a term that is more than a column."""
+        screen = self.screen
+        computed = any(isinstance(source, Computed) for source in screen.sources())
+        return computed or any(expression.source for expression in screen.expressions)
 
     def within(self, design: Floats, weights: Floats, kept: Ints, free: Bools) -> "Reader":
         """A reader to which a row outside the span of the labeled design is unseen.
@@ -54,8 +62,10 @@ class Reader:
         designs = np.empty((stand_ins.design_count, len(self.encoder.names), counts.used))
         stand_ins.outcomes(read.table, given, where, outcomes)
         new = stand_ins.designs(self.encoder, read.table, given, where, designs)
-        table = {name: read.table[name] for name in self.as_read}
-        rows = Rows(designs, outcomes, read.weights, read.offset, *self.screen.keys(ids), table)
+        # Copies, since a stream may refill the frame while a worker still has these rows.
+        table = {name: read.table[name].copy() for name in self.as_read}
+        weights = None if read.weights is None else read.weights.copy()
+        rows = Rows(designs, outcomes, weights, read.offset, *self.screen.keys(ids), table)
 
         if span and not stand_ins.shared_design:
             span = span.without(stand_ins.costly_columns(self.encoder))

@@ -76,14 +76,15 @@ class _Partitions(Source):
 
 
 class _Frame(InOrder):
-    kind, keep, in_memory = "a frame", "a copy that nothing writes to", True
+    kind, keep = "a frame", "a copy that nothing writes to"
+    in_memory = lasting = True
 
     def chunks(self, job: Pass) -> tuple[Chunks, int]:
         return tables.slices(self.data, job.rows, "unlabeled", job.columns), len(self.data)
 
 
 class _Files(InOrder):
-    kind, keep = "a set of files", "a copy that nothing writes to"
+    kind, keep, lasting = "a set of files", "a copy that nothing writes to", True
     data: Parquet
 
     def chunks(self, job: Pass) -> tuple[Chunks, int]:

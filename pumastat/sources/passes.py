@@ -4,8 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from pumastat.errors import PumaError
@@ -35,6 +37,7 @@ class Pass:
     rows: int  # the most in one chunk
     columns: list[str] | None
     threaded: bool
+    thread_safe: bool  # whether `visit` may run on any thread, and in any order
     label: str  # of its progress bar
 
     def partition(
@@ -50,19 +53,32 @@ class Pass:
         chunks = tables.slices(frame, self.rows, where, self.columns)
         return add_up(self.nothing, (result(*chunk) for chunk in chunks))
 
-    def over(self, chunks: Chunks, advance: Advance) -> tuple[Any, int]:
+    def over(self, chunks: Chunks, advance: Advance, lasting: bool) -> tuple[Any, int]:
+        """If chunks are `lasting`, those of plain numbers are read by the workers too."""
         start = 0
+
+        def whole(chunk: pd.DataFrame, where: str, first: int) -> Any:
+            return self.visit(chunk, where, first)()
 
         def tasks() -> Iterator[Callable[[], Any]]:
             nonlocal start
             for chunk, where in chunks:
-                with quoting_later_cells(chunk, where, chunks):
-                    task = self.visit(chunk, where, start)
+                task: Callable[[], Any] = partial(whole, chunk, where, start)
+                # The first is read here, as it may be the only one and the check takes time.
+                if not (start and lasting and self.thread_safe and self._is_numeric(chunk)):
+                    with quoting_later_cells(chunk, where, chunks):
+                        task = self.visit(chunk, where, start)
                 yield task
                 start += len(chunk)
                 advance(len(chunk))
 
         return add_results(tasks(), self.nothing, self.threaded), start
+
+    def _is_numeric(self, chunk: pd.DataFrame) -> bool:
+        """Text is read in Python, which threads cannot share, and an error in it reads ahead."""
+        dtypes = dict(zip(chunk.columns.tolist(), chunk.dtypes.values, strict=True))
+        used = [dtypes.get(name) for name in self.columns or dtypes]
+        return all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in used)
 
 
 def add_results(tasks: Iterator[Callable[[], T]], nothing: T, threaded: bool) -> T:
@@ -74,6 +90,7 @@ class Source(ABC):
     kind: ClassVar[str] = "a source"
     keep: ClassVar[str] = "pd.concat(source), or pass iter(source), which is read once"  # its rows
     in_memory: ClassVar[bool] = False  # then its rows cannot change within one call
+    lasting: ClassVar[bool] = False  # whether a chunk stays as it is once the next is made
     local: ClassVar[bool] = True  # whether its chunks come to this process
 
     @property
@@ -107,7 +124,7 @@ class InOrder(Source):
     def run(self, job: Pass, progress: bool | None) -> Any:
         chunks, size = self.chunks(job)
         with progress_bar(progress, job.label, "rows", size) as advance:
-            total, rows = job.over(chunks, advance)
+            total, rows = job.over(chunks, advance, self.lasting)
         for array in self.arrays if rows else ():
             array.check_length(rows, "unlabeled")
         return total

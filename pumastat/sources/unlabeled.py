@@ -143,6 +143,7 @@ class Reading:
             rows=max(_CHUNK_CELLS // self.reader.width, _SMALLEST_CHUNK),
             columns=self.reader.screen.needed_columns(),
             threaded=threaded,
+            thread_safe=not (self.reader.runs_code or self._spool),
             label=label,
         )
         try:

@@ -2,11 +2,14 @@
 
 import threading
 
+import numpy as np
+import pandas as pd
 import pytest
 import threadpoolctl
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from pumastat import puma
+from pumastat.samples.reader import Reader
 from pumastat.sources.threads import overlapped
 from tests.cases import FORMULA, PREDS, assert_same_fit, chunks, refused, samples
 
@@ -91,3 +94,44 @@ def test_threads_are_put_back_after_an_error_between_passes(monkeypatch, labeled
         with refused("absorb every regressor"):
             puma("y ~ village | 1", labeled, unlabeled, PREDS, absorb="village")
         assert blas_threads() == before
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        (FORMULA.replace("g + ", ""), {"sample_weights": "w", "cluster": "village"}),
+        ("mean(y) ~ size | 1", {"collapse": "village"}),
+    ],
+)
+def test_a_stream_that_refills_one_buffer(labeled, unlabeled, formula, options):
+    labeled, unlabeled = (
+        frame.drop(columns="g").assign(size=np.sqrt(frame["village"])).astype(float)
+        for frame in (labeled, unlabeled)
+    )
+
+    def stream():
+        buffer = np.empty((100, unlabeled.shape[1]))
+        for chunk in chunks(unlabeled, 100):
+            buffer[:] = chunk
+            yield pd.DataFrame(buffer, columns=unlabeled.columns, copy=False)
+
+    expected = puma(formula, labeled, unlabeled, PREDS, **options)
+    assert_same_fit(puma(formula, labeled, stream(), PREDS, **options), expected)
+
+
+def test_workers_read_plain_numbers_and_name_a_bad_chunk(monkeypatch):
+    monkeypatch.setattr("pumastat.sources.unlabeled._CHUNK_CELLS", 0)
+    labeled, unlabeled = samples(100, 9_000)
+    readers, rows, formula = set(), Reader.rows, "y ~ a | b + c"
+    monkeypatch.setattr(
+        Reader, "rows", lambda *given: readers.add(threading.current_thread()) or rows(*given)
+    )
+    expected = puma(formula, labeled, chunks(unlabeled, 5_000), "f1")
+    puma("y ~ a | np.abs(b) + c", labeled, unlabeled, "f1")
+    assert readers == {threading.current_thread()}
+    as_arrays = {"f1": (labeled["f1"].to_numpy(), unlabeled["f1"].to_numpy())}
+    assert_same_fit(puma(formula, labeled, unlabeled, as_arrays), expected)
+    assert len(readers) > 1
+    unlabeled.loc[[4_500, 6_500], "a"] = np.inf
+    with refused("'a' in unlabeled, rows 4,001 to 6,000 is infinite"):
+        puma(formula, labeled, unlabeled, "f1")
