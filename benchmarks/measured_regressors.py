@@ -25,6 +25,7 @@ from pumastat import PumaError, PumaWarning, choose_labels, crossfit, puma
 COMPARED = 150  # repetitions that also have the naive fit, and the labeled rows' own
 FEWEST = 30  # fits that must carry a note for it to get a row
 COMMON = 0.1  # of a design's fits
+ROUTINE = ("Predicted:", "Standard errors include")  # notes that are no warning
 OPENING = 6  # words, which tell one note from another
 
 
@@ -292,7 +293,7 @@ def note_rows(by_design):
     noted, others = defaultdict(list), defaultdict(list)
     for found in by_design.values():
         fits = [one for one in found if "notes" in one]
-        for note in {note for one in fits for note in one["notes"]}:
+        for note in {n for one in fits for n in one["notes"] if not n.startswith(ROUTINE)}:
             some = [one for one in fits if note in one["notes"]]
             noted[note] += some
             if len(some) >= COMMON * len(fits):

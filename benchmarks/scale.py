@@ -1,7 +1,7 @@
-"""Time and peak memory as a job grows:  python benchmarks/scale.py [growth | sources]
+"""Time and peak memory as a job grows:  python benchmarks/scale.py [growth | sources | models]
 
 `growth` is a Parquet folder and the search over all subsets. `sources` is every other source that
-streams from files. With no argument, both are run.
+streams from files, and `models` is every other kind of model. With no argument, all are run.
 
 Each job runs in a new process, on Linux. The census is a folder of hard links to one Parquet file
 of a million rows, so every row is really decoded and summed, but comes from the page cache.
@@ -18,8 +18,10 @@ from functools import partial
 from itertools import pairwise, product
 from pathlib import Path
 
+import numpy as np
 import pyarrow.dataset
-from harness import FORMULA, PREDS, REGRESSORS, print_table, wide_sample
+from harness import ABSORB, FORMULA, PREDS, REGRESSORS, TEN, panel, print_table, wide_sample
+from scipy import special
 
 from pumastat import puma
 
@@ -50,6 +52,40 @@ SOURCES = {
 }
 
 
+CONTROLS = " + ".join(REGRESSORS[2:10])
+STAND_IN = {"model": {"x1": "guess"}}
+# Each kind of model → its formula, its predictors and its options.
+MODELS = {
+    "Logit": (TEN.replace("y", "event"), "chance", {"family": "logit"}),
+    "Poisson": (TEN.replace("y", "count"), "rate", {"family": "poisson"}),
+    "`calibrate=True`": (TEN, PREDS, {"calibrate": True}),
+    "A predicted regressor": (TEN, STAND_IN, {}),
+    "Clusters": (TEN, PREDS, {"cluster": "unit"}),
+    "Fixed effects": (TEN, PREDS, {"absorb": ABSORB}),
+    "The same, with a predicted regressor": (TEN, STAND_IN, {"absorb": ABSORB}),
+    "Instruments": (f"y ~ [x2 ~ z] + {CONTROLS}", PREDS, {}),
+    "Means of items": ("mean(y) ~ mean(x1) + mean(x2)", PREDS, {"collapse": "unit"}),
+    "Poisson with fixed effects": (
+        TEN.replace("y", "count"),
+        "rate",
+        {"family": "poisson", "absorb": ABSORB},
+    ),
+}
+
+
+def every_model(rows, seed):
+    """A panel of 10,000 units, with the columns of all of `MODELS`."""
+    frame, rng = panel(rows, 10_000, seed), np.random.default_rng(seed)
+    return frame.assign(
+        event=frame["y"] > 2,
+        chance=special.expit(3 * (frame["f1"] - 2)),
+        count=rng.poisson(np.exp(frame["y"] / 3)),
+        rate=np.exp(frame["f1"] / 3),
+        guess=frame["x1"] + frame["f1"] - frame["y"],
+        z=frame["x2"] + rng.standard_normal(rows),
+    )
+
+
 def open_census(name, census):
     return SOURCES[name](census)
 
@@ -60,11 +96,11 @@ def peak_megabytes():
     return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1024 / 1e6
 
 
-def job(formula, source, options):
-    labeled = wide_sample(1_000, 0)
+def job(formula, source, options, preds=PREDS, make=wide_sample):
+    labeled = make(1_000, 0)
     source = source() if callable(source) else source
     start = time.perf_counter()
-    results = puma(formula, labeled, source, PREDS, **options)
+    results = puma(formula, labeled, source, preds, **options)
     results.conf_int()
     return (
         time.perf_counter() - start,
@@ -89,10 +125,11 @@ def measure(name, *arguments, rounds=3):
     }
 
 
-def census(folder, millions, row_group=1_000_000):
-    million, parts = folder / f"{row_group}.parquet", folder / f"{millions}-{row_group}"
+def census(folder, millions, row_group=1_000_000, make=wide_sample):
+    name = f"{make.__name__}-{row_group}"
+    million, parts = folder / f"{name}.parquet", folder / f"{name}-{millions}"
     if not million.exists():
-        wide_sample(1_000_000, 1).drop(columns="y").to_parquet(million, row_group_size=row_group)
+        make(1_000_000, 1).to_parquet(million, row_group_size=row_group)
     if not parts.exists():
         parts.mkdir()
         for part in range(millions):
@@ -121,6 +158,25 @@ def as_sources_grow(folder):
     print_table(table)
 
 
+def as_models_grow(folder):
+    table = []
+    for name, (formula, preds, options) in MODELS.items():
+        sources = (census(folder, size, make=every_model) for size in (10, 100))
+        then, now = (
+            measure(name, formula, source, options, preds, every_model, rounds=1)
+            for source in sources
+        )
+        table.append(
+            {
+                "Model": name,
+                "Seconds": f"{then['Seconds']:.0f} / {now['Seconds']:.0f}",
+                "Peak MB": f"{then['Peak MB']:,.0f} / {now['Peak MB']:,.0f}",
+                "Growth": f"{now['Peak MB'] / then['Peak MB']:.2f}",
+            }
+        )
+    print_table(table)
+
+
 def as_jobs_grow(folder):
     found = [measure("Parquet", FORMULA, census(folder, size), {}) for size in (1, 10, 100)]
     growth = [""] + [
@@ -144,7 +200,7 @@ def as_jobs_grow(folder):
 
 
 if __name__ == "__main__":
-    parts = {"growth": as_jobs_grow, "sources": as_sources_grow}
+    parts = {"growth": as_jobs_grow, "sources": as_sources_grow, "models": as_models_grow}
     parser = argparse.ArgumentParser(description="Time and peak memory as a job grows.")
     parser.add_argument("part", nargs="?", choices=parts)
     asked = parser.parse_args()
