@@ -15,11 +15,12 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
 from harness import beside_peer, milliseconds, print_table
 from speed_cases import CASES
 
 HERE = Path(__file__).parent.absolute()
-ROUNDS = 15
+ROUNDS = 25
 PEER_SECONDS = 20  # after which a slow peer is not timed again
 
 
@@ -41,12 +42,11 @@ def seconds(process, call):
 
 def row(case, release, folder, peers):
     with ExitStack() as stack:
-        now = stack.enter_context(timer(case, HERE.parent))
-        turns = {"now": (now, "own")}
+        turns = {"now": (stack.enter_context(timer(case, HERE.parent)), "own")}
         if release:
             turns["then"] = stack.enter_context(timer(case, folder)), "own"
         if peers:
-            turns["peer"] = now, "peer"
+            turns["peer"] = stack.enter_context(timer(case, HERE.parent)), "peer"
         times = {name: [] for name in turns}
         for _ in range(ROUNDS + 1):
             for name, turn in turns.items():
@@ -57,7 +57,9 @@ def row(case, release, folder, peers):
     if peers:
         cells = beside_peer(case, t["now"], CASES[case][1], t["peer"])
     if release:
-        cells |= {release: milliseconds(t["then"]), "Speed-up": f"{t['then'] / t['now']:.2f}"}
+        ratios = np.divide(times["then"], times["now"])[1:]  # of each turn
+        gain = "{:.2f} ({:.2f} to {:.2f})".format(*np.percentile(ratios, [50, 25, 75]))
+        cells |= {release: milliseconds(t["then"]), "Speed-up (quartiles)": gain}
     return cells
 
 

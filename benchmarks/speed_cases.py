@@ -24,11 +24,14 @@ def paper_sized(work):
 
         return smf.ols(paper.formula, paper.labeled).fit()
 
+    def ols_200():
+        return [ols() for _ in range(200)]
+
     results = fit()
     return {
         "fit": (fit, ols),
         "errors": (lambda: fit().bse, ols),
-        "draws": (partial(results.simulate_asymptotic, 10_000, seed=0), ols),
+        "draws": (partial(results.simulate_asymptotic, 10_000, seed=0), ols_200),
     }[work]
 
 
@@ -99,7 +102,7 @@ def clusters():
 CASES = {
     "The paper's size": (partial(paper_sized, "fit"), "`smf.ols`"),
     "The paper's size, with standard errors": (partial(paper_sized, "errors"), "`smf.ols`"),
-    "10,000 draws from the limit law": (partial(paper_sized, "draws"), "`smf.ols`"),
+    "10,000 draws from the limit law": (partial(paper_sized, "draws"), "200 `smf.ols` fits"),
     "Linear": (plain, "`ppi_ols_ci`"),
     "Linear, beside the least work": (bare_gram, "one bare X'X"),
     "A 50-level category and a spline": (spline, "`ppi_ols_ci`"),

@@ -55,7 +55,7 @@ res = puma(formula, statements, preds={"model": {"tone": "tone_model"}}, criteri
 print(res.summary())
 
 # %% [markdown]
-# Each interval holds its true value. `lambda` is the [trust](../glossary.md#trust) that the fit
+# Each interval holds its true value. `Lambda` is the [trust](../glossary.md#trust) that the fit
 # placed in the stand-in, which it chose from the data.
 #
 # ## What the usual practice gives

@@ -17,7 +17,7 @@ from pumastat.estimation.least_squares import LabeledFit
 from pumastat.rows import Rows
 from pumastat.tools.arrays import Floats, Keys, invert_upper
 
-_BLOCK_CELLS = 300_000  # 2.4 MB: stays in cache, and is still worth a call to BLAS
+_BLOCK_CELLS = 500_000  # 4 MB: stays in cache, and the workers seldom wait for Python's lock
 _SMALLEST_BLOCK = 512
 _MOST_INFLATION = 1e4  # of rounding errors, so that sums of raw rows still have 12 digits
 _MOST_SCALE = 1e20  # of a raw column, and of its inverse, so that no product overflows

@@ -386,7 +386,7 @@ class PUMAResults(Estimate):
         if context.predictors:
             fits["Full model"] = self.full_model
         pooled = context.report.fixed_effects and context.predictors
-        plain = "Labels, with pooled effects" if pooled else f"Labeled-only {context.baseline}"
+        plain = "Labels, with pooled effects" if pooled else f"Labels alone, {context.baseline}"
         if not context.moments.trust_is_fixed:  # otherwise the labels alone have no fit
             alone = self._average.full.labels_only
             fits[plain] = FullModelResults(self.model, context, alone, self.sigma2)

@@ -1,6 +1,6 @@
 """What goes into a summary."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -27,8 +27,11 @@ def of_average(
         ("Criterion", average.criterion),
         ("Criterion value", cells.number(average.value)),
         ("Strategies", f"{len(average.weights):,}"),
-        ("Predictors", used or "none"),
     ]
+    if average.is_full_model:
+        trusts = {context.predictions[j]: average.mix[1 + j] for j in context.moments.predictors}
+        more = [more[0], *_trusts(context, trusts)]
+    more.append(("Predictors", used or "none"))
     inclusion = weights.inclusion(context, average)
     coefficients = cells.averaged_coefficients(
         results.tidy(alpha), alpha, context.layout.core, inclusion
@@ -48,12 +51,17 @@ def of_full_model(
     alpha: float,
     shown: list[int],
 ) -> Summary:
-    powers = [(f"Lambda, {name}", f"{power:.3f}") for name, power in lambdas.items()]
-    powers = [] if context.moments.trust_is_fixed else powers
+    trusts = _trusts(context, lambdas.to_dict())
     parts = [cells.coefficients(results.tidy(alpha), alpha).only(shown)]
     return Summary(
-        _title("Full-Model", context), _facts(results, context, powers, shown), parts, notes
+        _title("Full-Model", context), _facts(results, context, trusts, shown), parts, notes
     )
+
+
+def _trusts(context: Context, lambdas: Mapping[str, float]) -> list[tuple[str, str]]:
+    """An imputed fit has none to choose."""
+    found = [(f"Lambda, {name}", f"{trust:.3f}") for name, trust in lambdas.items()]
+    return [] if context.moments.trust_is_fixed else found
 
 
 def _title(kind: str, context: Context) -> str:

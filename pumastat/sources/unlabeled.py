@@ -27,7 +27,8 @@ from pumastat.tools.totals import Addable
 T = TypeVar("T", bound=Addable)
 V = TypeVar("V")
 
-_CHUNK_CELLS = 1_500_000  # 12 MB encoded: large enough that pandas' cost per chunk is small
+_CHUNK_CELLS = 2_500_000  # 20 MB encoded: large enough that pandas' cost per chunk is small
+_GROUPED_SHARE = 0.5  # of that, since sums by group copy the rows at several times their width
 _SMALLEST_CHUNK = 2_000
 _HELD_CELLS = 20_000_000  # 160 MB
 
@@ -137,10 +138,11 @@ class Reading:
     def _read(self, work: "_Work", threaded: bool, label: str) -> Sequence[Any]:
         checked = self._several and (self._passes == 1 or not self.source.in_memory)
         work = _Work([((), Fingerprint.of), *work.jobs]) if checked else work
+        cells = _CHUNK_CELLS * (_GROUPED_SHARE if self.reader.screen.groupings else 1)
         one_pass = Pass(
             visit=_Visit(self.reader, work, self._spool),
             nothing=_Totals(),
-            rows=max(_CHUNK_CELLS // self.reader.width, _SMALLEST_CHUNK),
+            rows=max(int(cells // self.reader.width), _SMALLEST_CHUNK),
             columns=self.reader.screen.needed_columns(),
             threaded=threaded,
             thread_safe=not (self.reader.runs_code or self._spool),
