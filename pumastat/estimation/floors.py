@@ -16,7 +16,11 @@ def has_rating_floor(moments: Moments) -> bool:
 
 def rare_errors(moments: Moments) -> list[Floats]:
     """How each row's raw score moves if a discrete value is wrong, for each way that it can be."""
-    changes = list(moments.misclassified)
+    changes = [
+        error.changes
+        for error in moments.misclassified
+        if error.predictors is None or not error.predictors.isdisjoint(moments.predictors)
+    ]
     if moments.rating and has_rating_floor(moments):
         changes.append(moments.rating.error * moments.likelihood.rows.design)
     return changes

@@ -26,12 +26,20 @@ _MOST_LOST = 0.9  # of the labeled Gram matrix, in any direction
 
 
 @dataclass(frozen=True)
+class RareError:
+    """One way in which a discrete value can be wrong."""
+
+    changes: Floats  # how each row's raw score then moves
+    predictors: frozenset[int] | None = None  # those to which it applies, if not all
+
+
+@dataclass(frozen=True)
 class Moments:
     labeled: LabeledFit
     unlabeled: UnlabeledMoments | None
     likelihood: Likelihood  # the labeled rows' own loss, of which `labeled` is the expansion
     corrections: Sequence[Correction]  # for what was estimated before
-    misclassified: Sequence[Floats]  # how each row's raw score moves if a discrete value is wrong
+    misclassified: Sequence[RareError]
     predictors: Sequence[int]  # those that may be trusted; the others' λ is 0
     fixed_mix: Floats | None = None  # the full model's, if the loss was expanded at its estimate
     expected_scores: Floats | None = None  # if the labeled rows separate: see `separation`

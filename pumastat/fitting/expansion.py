@@ -9,7 +9,7 @@ from pumastat.errors import PumaError
 from pumastat.estimation.clusters import Clustering
 from pumastat.estimation.least_squares import LabeledFit
 from pumastat.estimation.likelihood import Likelihood
-from pumastat.estimation.moments import Moments
+from pumastat.estimation.moments import Moments, RareError
 from pumastat.estimation.sums import Summation, Sums
 from pumastat.estimation.unlabeled_moments import UnlabeledMoments
 from pumastat.families import Family
@@ -114,17 +114,19 @@ def check_predictions(family: Family, rows: Rows, names: Sequence[str], where: s
         family.check_support(values, f"{Slot(name).what} in {where}", predicted=True)
 
 
-def _misclassified(data: ModelData, likelihood: Likelihood, params: Floats) -> list[Floats]:
+def _misclassified(data: ModelData, likelihood: Likelihood, params: Floats) -> list[RareError]:
     """For the floor on rare errors: how each row's score moves if a discrete value is wrong."""
     sample, family, changes = data.sample, data.family, []
-    for share, wrong in sample.misclassified:
-        rows = replace(KeepColumns(data.layout.kept)(wrong), offset=data.observed.offset)
+    for wrong in data.misclassified:
+        rows = replace(KeepColumns(data.layout.kept)(wrong.rows), offset=data.observed.offset)
         moved = Likelihood(family, rows).score_obs(params) - likelihood.score_obs(params)
-        changes.append(np.sqrt(share) * moved)
+        changes.append(RareError(np.sqrt(wrong.share) * moved, wrong.predictors))
     # Where counts are separated, their zeros are rare events too.
     outcome = sample.observed.outcome
     size = two_valued_gap(outcome) or likelihood.is_separated * family.event_size(outcome)
-    return changes + [size * data.observed.design] * bool(size and sample.outcome_is_costly)
+    return changes + [RareError(size * data.observed.design)] * bool(
+        size and sample.outcome_is_costly
+    )
 
 
 def _check(sums: Sums) -> None:

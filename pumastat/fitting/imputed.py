@@ -9,7 +9,7 @@ from pumastat.errors import PumaError
 from pumastat.estimation.collinearity import independent_columns
 from pumastat.estimation.imputation import ImputedMoments
 from pumastat.estimation.likelihood import Likelihood
-from pumastat.estimation.moments import Moments
+from pumastat.estimation.moments import Moments, RareError
 from pumastat.fitting.expansion import Expansion
 from pumastat.steps.step import ModelData
 
@@ -31,7 +31,7 @@ def plan_fit(data: ModelData) -> Callable[[], Moments]:
     plan = Expansion.at(data, Likelihood(data.family, observed), params, solved=True).plan(data)
 
     def completed() -> Moments:
-        moments, changes = plan(), imputation.misclassified(params)
+        moments, changes = plan(), [*map(RareError, imputation.misclassified(params))]
         parts = moments.labeled, moments.unlabeled, moments.likelihood, [*data.steps, imputation]
         return ImputedMoments(*parts, changes, [0], np.ones(2), imputation=imputation)
 

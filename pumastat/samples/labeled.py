@@ -28,7 +28,7 @@ from pumastat.samples.reader import Reader
 from pumastat.samples.request import Request
 from pumastat.samples.screen import Screen
 from pumastat.samples.spellings import Spellings
-from pumastat.samples.stand_ins import StandIns, accurate_ratings, discrete_levels, is_category
+from pumastat.samples.stand_ins import Misclassified, StandIns, discrete_levels, is_category
 from pumastat.samples.supplied import Computed, Named
 from pumastat.tools import limits
 from pumastat.tools.arrays import Bools, Floats, Ints
@@ -46,7 +46,7 @@ class LabeledSample:
     table: Table  # the columns that the regressors use
     observed: Rows  # the true values. The weights hold 1 / label_prob, and have mean 1
     predicted: Rows  # as each predictor gives them. In one pool, the weights are the pool's
-    misclassified: list[tuple[float, Rows]]  # as `StandIns.misclassified` gives them
+    misclassified: list[Misclassified]
     rounding: Floats | None  # the design's error, as rows × columns, if a column is float32
     label_prob: Floats | None
     resampling_units: Ints | None  # what a fold or a split keeps whole, if not single rows
@@ -127,7 +127,6 @@ def read_labeled(
     pool_weights = own if bound.is_imputed else None
     pool_weights = own / request.label_prob.share if request.label_prob else pool_weights
     rounding = encoder.rounding(rows.table, design)
-    ratings = accurate_ratings(rows.table, given)
     true = {slot: rows.table[slot.column] for slot in given if slot.column and bound.predicted}
     if not two_valued_gap(outcome):  # a classifier may well make no error
         true |= {slot: outcome for slot in given if slot.column is None}
@@ -140,7 +139,7 @@ def read_labeled(
         table={name: rows.table[name].copy() for name in encoder.columns},
         observed=observed,
         predicted=_predicted(reader, rows.table, given, replace(observed, weights=pool_weights)),
-        misclassified=list(stand_ins.misclassified(encoder, rows.table, ratings)),
+        misclassified=list(stand_ins.misclassified(encoder, rows.table, given)),
         rounding=None if rounding is None else rounding.T,
         label_prob=None if rows.label_prob is None else rows.label_prob.copy(),
         resampling_units=units,

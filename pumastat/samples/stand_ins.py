@@ -24,6 +24,15 @@ _MOST_MISCLASSIFIED = 12  # levels; a column with more is seldom predicted witho
 
 
 @dataclass(frozen=True)
+class Misclassified:
+    """The labeled rows, with a discrete costly regressor moved to one wrong level."""
+
+    share: float  # of that level, among the wrong ones
+    rows: Rows
+    predictors: frozenset[int]  # those whose errors of this kind may be too rare to be seen
+
+
+@dataclass(frozen=True)
 class StandIns:
     names: tuple[str, ...]  # of the predictors
     costly: tuple[str, ...]
@@ -74,13 +83,14 @@ class StandIns:
         return unseen
 
     def misclassified(
-        self, encoder: Encoder, table: Table, ratings: Mapping[str, list[Any]]
-    ) -> Iterator[tuple[float, Rows]]:
-        """The labeled rows with a discrete costly regressor at each wrong level, and its share.
-
-        `ratings` has the levels of those that enter as numbers.
-        """
+        self, encoder: Encoder, table: Table, given: Mapping[Slot, Any]
+    ) -> Iterator[Misclassified]:
+        """For each discrete costly regressor: a category, or a rating with an accurate stand-in."""
+        accurate = _accurate_ratings(table, given)
+        ratings = {name: np.unique(table[name]).tolist() for name in accurate}
         for name, levels in {**ratings, **self.levels}.items():
+            names = self.names if name in self.levels else accurate[name]
+            predictors = frozenset(map(self.names.index, names))
             if name not in encoder.columns or len(levels) > _MOST_MISCLASSIFIED:
                 continue
             codes = pd.Index(levels).get_indexer(np.asarray(table[name]))
@@ -90,7 +100,8 @@ class StandIns:
                 design = np.empty((len(encoder.names), len(codes)))
                 encoder.encode(wrong, "labeled", design)
                 outcome = self.outcome.evaluate(wrong, self.columns, "labeled")[0]
-                yield 1 / (len(levels) - 1), Rows(design[None], outcome[None])
+                rows = Rows(design[None], outcome[None])
+                yield Misclassified(1 / (len(levels) - 1), rows, predictors)
 
     def _cases(
         self, factors: Iterable[Factor], table: Table, swaps: Table
@@ -145,14 +156,14 @@ def _swaps(given: Mapping[Slot, Any], name: str) -> Table:
     return {s.column: values for s, values in given.items() if s.name == name and s.column}
 
 
-def accurate_ratings(table: Table, given: Mapping[Slot, Any]) -> dict[str, list[Any]]:
-    """The levels of each costly number on a short scale whose stand-in is seldom wrong."""
-    found = {}
+def _accurate_ratings(table: Table, given: Mapping[Slot, Any]) -> dict[str, list[str]]:
+    """For each costly number on a short scale, any predictors that are seldom wrong."""
+    found: dict[str, list[str]] = {}
     for slot, guesses in given.items():
         if slot.column and isinstance(true := table[slot.column], np.ndarray):
             rating = Rating.of(true, guesses[None])
             if rating and rating.has_rare_errors([0]):
-                found[slot.column] = np.unique(true).tolist()
+                found.setdefault(slot.column, []).append(slot.name)
     return found
 
 

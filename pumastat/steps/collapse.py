@@ -218,7 +218,7 @@ def _with_labeled_items(data: ModelData, units: _Units, codes: Ints, name: str) 
     weights = data.observed.row_weights / sizes
     true = units.encoded(table, data.observed)
     observed = replace(true, weights=weights / weights.mean(), clusters=predicted.clusters)
-    wrong = [(share, units.encoded(table, rows)) for share, rows in data.sample.misclassified]
+    wrong = [replace(m, rows=units.encoded(table, m.rows)) for m in data.sample.misclassified]
     _check_seen(units, pool, observed)
 
     items, known = units.encoded(table, data.predicted), _known_deviations(data, units, codes)

@@ -269,9 +269,9 @@ def _no_fit(data: ModelData, named: list[tuple[str | None, PairClass]]) -> str:
 def slips(data: ModelData) -> Iterator[tuple[float, Floats]]:
     """For the floor on rare errors: how a row's columns move if a discrete value is wrong."""
     sample, true = data.sample, data.observed.stacked()
-    for share, wrong in sample.misclassified:
-        moved = KeepColumns(data.layout.kept)(wrong).stacked() - true
-        yield share, moved.T * data.costly_columns
+    for wrong in data.misclassified:
+        moved = KeepColumns(data.layout.kept)(wrong.rows).stacked() - true
+        yield wrong.share, moved.T * data.costly_columns
     if sample.outcome_is_costly:
         rating = Rating.of(true[-1], sample.predicted.outcomes)
         accurate = rating and rating.has_rare_errors(data.predictors)

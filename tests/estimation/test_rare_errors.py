@@ -4,7 +4,7 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import linalg
 
-from pumastat import puma
+from pumastat import PUMA, puma
 from tests import literal
 from tests.cases import FORMULA, PREDS, assert_close, notes, population
 
@@ -82,3 +82,17 @@ def test_a_rating_that_is_a_regressor_has_the_floor():
         low, high = results.full_model.conf_int().loc["k"]
         covered.append(low < 1 < high)
     assert np.mean(covered) > 0.91
+
+
+@pytest.mark.parametrize("options", [{}, {"family": "poisson"}, {"absorb": "firm"}])
+@pytest.mark.parametrize("name", ["sharp", "blunt"])
+def test_a_predictor_that_is_left_out_brings_no_floor(options, name):
+    rng = np.random.default_rng(0)
+    rating, other = rng.integers(1, 6, (2, 2000))
+    pool = pd.DataFrame({"k": rating, "y": rng.poisson(rating), "firm": np.arange(2000) % 60})
+    pool["sharp"] = np.where(rng.random(2000) < 0.03, other, rating)
+    pool["blunt"] = rating + rng.standard_normal(2000)
+    preds, frames = {p: {"k": p} for p in ("sharp", "blunt")}, (pool[:200], pool[200:])
+    subset = PUMA("y ~ k | 1", *frames, preds, **options).fit(preds=name)
+    alone = puma("y ~ k | 1", *frames, {name: preds[name]}, **options)
+    assert_close(subset.bse, alone.bse, 1e-7)
