@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import compress
 from typing import Any, NoReturn
 
@@ -104,7 +104,8 @@ def as_pandas(
     if not isinstance(frame, nw.DataFrame):
         raise PumaTypeError(
             f"{where} must be a pandas, polars or pyarrow frame, not {_type_name(value)}. "
-            "Convert it first, with pd.DataFrame(...), or a lazy frame's .collect() or .compute()."
+            "Convert it first, with pd.DataFrame(...), pd.read_parquet(...), or a lazy frame's "
+            ".collect() or .compute(). If it is too large for memory, take a random sample."
         )
     require("pyarrow", "arrow", "Reading a polars frame")
     if columns and all(name in frame.columns for name in columns):
@@ -142,6 +143,20 @@ def slices(
             yield frame if size <= rows else frame.iloc[start:stop], place
         else:
             yield as_pandas(frame[start:stop].to_native(), where, columns, chunk=True), place
+
+
+def gathered(batches: Iterable[Any], rows: int) -> Iterator[Any]:
+    """Arrow's batches as tables of about `rows`. Batches can be tiny, and each chunk has a cost."""
+    table = sys.modules["pyarrow"].Table.from_batches
+    held, size = [], 0
+    for batch in filter(len, batches):
+        held.append(batch)
+        size += len(batch)
+        if 2 * size >= rows:
+            yield table(held)
+            held, size = [], 0
+    if held:
+        yield table(held)
 
 
 def column(frame: pd.DataFrame, name: str, where: str, hint: str = "") -> pd.Series:

@@ -131,7 +131,9 @@ class MarginalEffects(Versioned, Tabulated):
 def check_arguments(frame: object, **given: object) -> None:
     """Refuse those of statsmodels' arguments that ask for another kind of effect."""
     if isinstance(frame, str):  # statsmodels' first argument is `at`
-        raise PumaError(f"get_margeff takes a frame first, not {frame!r}. {_AT_VALUES}")
+        is_at = frame in ("overall", "mean", "median", "zero", "all")
+        remedy = _AT_VALUES if is_at else "For rows in files, read a random sample into a frame."
+        raise PumaError(f"get_margeff takes a frame first, not {frame!r}. {remedy}")
     for name, value in given.items():
         ours, remedy = _STATSMODELS[name]
         if not (isinstance(value, str | int | np.bool_ | None) and value == ours):

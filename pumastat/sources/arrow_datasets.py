@@ -2,12 +2,13 @@
 
 import copy
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from pumastat.frames.tables import gathered
 from pumastat.sources.paths import check_files
 from pumastat.sources.queries import Batches, Query
 
@@ -23,7 +24,7 @@ class ArrowDataset(Query):
     def batches(self, columns: list[str], rows: int) -> Batches:
         check_files(_local_files(self.data))
         with closing(self._scan(columns, rows)) as scan:
-            yield from _gathered(scan, rows)
+            yield from gathered(scan, rows)
 
     def _scan(self, columns: list[str], rows: int) -> Batches:
         field = sys.modules["pyarrow.dataset"].field
@@ -87,17 +88,3 @@ def _has_keys(options: Any) -> bool:
         return any(getattr(options, f"decryption_{end}", None) for end in ("config", "properties"))
     except NotImplementedError:  # pyarrow was built without encryption
         return False
-
-
-def _gathered(batches: Iterable[Any], rows: int) -> Batches:
-    """A filter or small files leave small batches, and each chunk has a fixed cost."""
-    table = sys.modules["pyarrow"].Table.from_batches
-    held, size = [], 0
-    for batch in filter(len, batches):
-        held.append(batch)
-        size += len(batch)
-        if 2 * size >= rows:
-            yield table(held)
-            held, size = [], 0
-    if held:
-        yield table(held)

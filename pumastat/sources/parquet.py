@@ -1,6 +1,7 @@
 """Stream Parquet files, reading only the columns that are needed."""
 
 import contextlib
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from pumastat.errors import AbsentColumnError, explained, require, suggest
-from pumastat.frames.tables import from_arrow
+from pumastat.frames.tables import from_arrow, gathered
 from pumastat.sources.folders import read_keys
 from pumastat.sources.paths import Name, find_files
 
@@ -47,13 +48,16 @@ def _chunks(
         keys = {name: value for name, value in keys.items() if name not in stored}
         start = 0
         # One row group at a time: a reader of the whole file keeps every page that it has read.
-        for group in range(file.num_row_groups):
-            for batch in file.iter_batches(rows, [group], wanted, use_threads=False):
-                frame, stop = from_arrow(batch, chunk=True), start + batch.num_rows
-                for name, value in keys.items():
-                    frame[name] = value
-                yield frame, f"unlabeled file {path!r}, rows {start + 1:,} to {stop:,}"
-                start = stop
+        groups = (
+            file.iter_batches(rows, [group], wanted, use_threads=False)
+            for group in range(file.num_row_groups)
+        )
+        for table in gathered(itertools.chain.from_iterable(groups), rows):
+            frame, stop = from_arrow(table, chunk=True), start + table.num_rows
+            for name, value in keys.items():
+                frame[name] = value
+            yield frame, f"unlabeled file {path!r}, rows {start + 1:,} to {stop:,}"
+            start = stop
 
 
 def _open(path: str) -> Any:

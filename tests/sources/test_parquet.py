@@ -161,3 +161,18 @@ def test_long_ids_as_keys(labeled, unlabeled, tmp_path):
         frame["village"] = [decimal.Decimal(10**24 + number) for number in frame["village"]]
     write_folders(unlabeled, tmp_path, "village")
     assert_same_fit(puma(FORMULA, labeled, tmp_path, PREDS, cluster="village"), expected)
+
+
+def test_tiny_row_groups_are_read_as_one_chunk(labeled, unlabeled, tmp_path):
+    path, sizes = tmp_path / "census.parquet", []
+    unlabeled.to_parquet(path, row_group_size=7)
+
+    def predictor(frame):
+        sizes.append(len(frame))
+        return frame["f1"]
+
+    assert_same_fit(
+        puma(FORMULA, labeled, path, {"f1": predictor}), puma(FORMULA, labeled, unlabeled, "f1")
+    )
+    assert 7 not in sizes
+    assert len(unlabeled) in sizes
