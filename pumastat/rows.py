@@ -24,9 +24,7 @@ class Rows:
     offset: Floats | None = None  # the logarithm of any exposure
     clusters: tuple[Keys, ...] = ()  # each row's id, in each way of clustering
     groups: tuple[Keys, ...] = ()  # each row's level of each factor to absorb, then its unit
-    table: Mapping[str, Any] = field(
-        default_factory=dict
-    )  # columns as read, for a step to encode itself
+    table: Mapping[str, Any] = field(default_factory=dict)  # as read, for a step to encode
     sizes: Floats | None = None  # how many items each row is the mean of, if not one
 
     @property

@@ -19,7 +19,7 @@ from scipy import sparse
 
 from pumastat.families import POISSON
 from pumastat.rows import Rows
-from pumastat.steps.effect_sums import MASS, ROWS, VALUES, EffectSums
+from pumastat.steps.effect_sums import MASS, ROWS, VALUES, EffectSums, link
 from pumastat.steps.effects import Projection
 from pumastat.tools.arrays import Floats, Keys
 
@@ -60,15 +60,12 @@ class Totals:
         main = int(np.argmax([*map(len, keys)]))
         rest, own = [k for k in range(len(keys)) if k != main], totals[main]
 
-        def link(i: int, j: int) -> sparse.csr_array:
-            return links[i, j] if i < j else links[j, i].T
-
         def block(i: int, j: int) -> Floats:
-            return np.asarray(np.diag(totals[i][MASS]) if i == j else link(i, j).toarray())
+            return np.asarray(np.diag(totals[i][MASS]) if i == j else link(links, i, j).toarray())
 
         blocks = [[sums.gram, *(totals[k][VALUES:] for k in rest)]]
         blocks += [[totals[i][VALUES:].T, *(block(i, j) for j in rest)] for i in rest]
-        parts = [link(main, k) for k in rest] or [(len(keys[main]), 0)]
+        parts = [link(links, main, k) for k in rest] or [(len(keys[main]), 0)]
         dummies = sparse.csr_array(sparse.hstack(parts) if len(parts) > 1 else parts[0])
         return cls(
             tuple(keys), main, own[ROWS], own[MASS], own[VALUES:].T, dummies, np.block(blocks)

@@ -18,6 +18,11 @@ _LEAST_LINKS = 16_000_000  # cells: fewer are joined only once, for the solve
 Between = dict[tuple[int, int], sparse.csr_array]  # the links of each pair of factors, i < j
 
 
+def link(links: Between, i: int, j: int) -> sparse.csr_array:
+    """Factor i's levels × factor j's."""
+    return links[i, j] if i < j else links[j, i].T
+
+
 @dataclass(frozen=True)
 class Links:
     """Σ a over the rows in each pair of levels of two factors."""

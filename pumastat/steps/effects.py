@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.linalg import lapack, pinvh
 
 from pumastat.errors import PumaError
-from pumastat.steps.effect_sums import MASS, VALUES, Between, EffectSums
+from pumastat.steps.effect_sums import MASS, VALUES, Between, EffectSums, link
 from pumastat.tools import limits
 from pumastat.tools.arrays import Floats, IdIndex, Ints, Keys, slabs
 
@@ -117,7 +117,7 @@ class Reduced:
         rest = [k for k in factors if k != main]
 
         def blocks(i: int) -> sparse.csr_array:
-            row = [_diagonal(masses[i]) if i == j else _link(links, i, j).tocsr() for j in rest]
+            row = [_diagonal(masses[i]) if i == j else link(links, i, j).tocsr() for j in rest]
             return sparse.csr_array(_diagonal(masses[i] ** -0.5) @ sparse.hstack(row, "csr"))
 
         scale = np.concatenate([masses[k] for k in rest]) ** -0.5
@@ -213,7 +213,7 @@ def _redundant(links: Between, earlier: Sequence[int], j: int) -> int:
     Each spans the dummy of every connected piece that it forms with j. The two with the most pieces
     are counted together: their pieces are two factors on j's levels, whose rank is known.
     """
-    pieces = sorted((_pieces(_link(links, i, j)) for i in earlier), key=np.max)[-2:]
+    pieces = sorted((_pieces(link(links, i, j)) for i in earlier), key=np.max)[-2:]
     spanned = sum(int(own.max()) + 1 for own in pieces)
     if len(pieces) == 2:
         both = sparse.csr_array((np.ones(len(pieces[0])), tuple(pieces)))
@@ -221,19 +221,15 @@ def _redundant(links: Between, earlier: Sequence[int], j: int) -> int:
     return spanned
 
 
-def _pieces(link: sparse.csr_array) -> Ints:
+def _pieces(matrix: sparse.csr_array) -> Ints:
     """For each column, the number of its connected piece in the graph of rows and columns."""
     from scipy.sparse import csgraph  # slow to import
 
-    link = link.tocsr()
-    (rows, columns), ends = link.shape, link.indptr
-    parts = link.data, link.indices + rows, np.append(ends, np.full(columns, ends[-1]))
+    matrix = matrix.tocsr()
+    (rows, columns), ends = matrix.shape, matrix.indptr
+    parts = matrix.data, matrix.indices + rows, np.append(ends, np.full(columns, ends[-1]))
     graph = sparse.csr_array(parts, (rows + columns,) * 2)
     return np.asarray(csgraph.connected_components(graph, connection="weak")[1][rows:])
-
-
-def _link(links: Between, i: int, j: int) -> sparse.csr_array:
-    return links[i, j] if i < j else links[j, i].T
 
 
 def _diagonal(values: Floats) -> sparse.csr_array:
