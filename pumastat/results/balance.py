@@ -53,7 +53,7 @@ class Balance(Versioned):
             f"Means\n{means}",
             f"Joint test: statistic {self.statistic:.2f} on {self.df} df, p = {self.pvalue:.3g}",
             f"Spread around the regressors\n{spread}",
-            *(self.flags or ["No clear sign of imbalance."]),
+            *(self.flags or ["No clear sign of imbalance, by the joint test and the spreads."]),
         ]
         return "\n\n".join(parts)
 

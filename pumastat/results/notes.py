@@ -236,7 +236,8 @@ def _worth(context: Context, full: FullModels) -> str:
     if equivalent < 1.02 * labels:
         return (
             f"The predictions add little: {plain} on these labels is as precise as the full model, "
-            "or more so."
+            "or more so. The fit is still valid. A better predictor would gain more, as might a "
+            "classifier's probabilities in place of its 0s and 1s."
         )
     about = f"about {float(f'{equivalent:.3g}'):,.0f}" if equivalent < 1e9 else "over a billion"
     aim = " on a typical coefficient" * bool(equivalent == typical and slopes.sum() > 1)

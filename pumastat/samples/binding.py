@@ -144,8 +144,9 @@ def _check_pool(request: Request, options: Mapping[str, str]) -> None:
     if request.collapse and request.label_prob and not request.predictors:
         raise PumaError(
             "With collapse and no preds, a unit's mean is that of its labeled items, so label_prob "
-            "has no use. The mean of a few items is noisy, which biases its coefficient toward 0: "
-            "pass the other items too, with their predictions."
+            "has no use. With unequal chances the labels alone have no valid fit, nor with any if "
+            "the mean is a regressor. Pass the other items too, with their predictions, and "
+            "compare that fit with the naive one."
         )
     for name, pair in {"sample_weights": request.weights, "cluster": request.cluster}.items():
         if "imputed" in options and any(pair) and not all(pair):
