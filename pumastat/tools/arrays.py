@@ -15,6 +15,7 @@ Keys = NDArray[np.int64]  # ids, as frames.keys makes them
 _SINGULAR = 1e-10  # a squared pivot under this share of its diagonal entry is rounding
 _SLAB_CELLS = 15_000
 _SPARSEST = 10  # possible ids for each one at hand, up to which listing them all beats hashing
+_SMALL_TABLE = 200_000  # ids, up to which even a sparser table is worth it for many lookups
 
 
 def slabs(rows: Floats, least: int = 1) -> Iterator[slice]:
@@ -58,7 +59,7 @@ class IdIndex:
 
     def _finder(self, lookups: int) -> Callable[[Keys], Ints]:
         low, span = _range(self.keys)
-        if span > _SPARSEST * max(len(self.keys), lookups):
+        if span > _SPARSEST * max(len(self.keys), min(4 * lookups, _SMALL_TABLE)):
             index = pd.Index(self.keys)
             index.get_indexer(self.keys[:1])  # which builds its table, before threads can race to
             return index.get_indexer  # type: ignore[no-any-return]
