@@ -277,7 +277,6 @@ def design_row(name, found):
     alone = f"{measures(found, 'labels')[3]:.3f}" if "labels" in found[0] else ""
     return {
         "Design": name,
-        "Repetitions": f"{len(found):,}",
         "Pairs": f"{np.median([one['pairs'] for one in fitted]):,.0f}",
         "Refused, %": f"{100 - 100 * len(fitted) / len(found):.1f}",
         "Coverage": "{:.1f} / {:.1f}".format(*coverage),
