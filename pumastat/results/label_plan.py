@@ -12,10 +12,8 @@ from scipy import special
 
 from pumastat.errors import PumaError, warn
 from pumastat.estimation.full_model import FullModel, FullModels
-from pumastat.estimation.least_squares import LabeledFit
 from pumastat.estimation.sandwich import Variance, standard_errors
 from pumastat.estimation.tuning import best_mix
-from pumastat.estimation.unlabeled_moments import UnlabeledMoments
 from pumastat.results.context import Context
 from pumastat.tools import arguments
 from pumastat.tools.arrays import Floats
@@ -80,10 +78,29 @@ class Planner:
         return self.full.scores.variance()
 
 
-def _mostly_shared(labeled: LabeledFit, unlabeled: UnlabeledMoments) -> bool:
-    """Whether most unlabeled rows lie in the labeled rows' clusters."""
-    ways = zip(labeled.clusters[:1], unlabeled.ways, strict=False)
-    return any(other.weight_shares[: way.count].sum() > 0.5 for way, other in ways)
+def _warn_of_shared_clusters(context: Context) -> None:
+    if context.moments.trust_is_fixed or not (unlabeled := context.moments.unlabeled):
+        return
+    ways = zip(context.labeled.clusters[:1], unlabeled.ways, strict=False)
+    if any(other.weight_shares[: way.count].sum() > 0.5 for way, other in ways):
+        kind = "groups" if context.report.fixed_effects else "clusters"
+        warn(
+            f"label_plan takes the added labels to come from new {kind}, but most of your rows lie "
+            f"in {kind} that already have labels. More labels there can buy far less than it shows."
+        )
+
+
+def _out_of_reach(name: str, target: float, planner: Planner, least: float) -> PumaError:
+    remedy = "Ask for a wider one."
+    if planner.full.scores.moments.trust_is_fixed:
+        remedy += (
+            " The projection is too gloomy if the labels barely show a regressor's variation, so "
+            "if a note says that, label more and plan again."
+        )
+    return PumaError(
+        f"No number of labels is projected to give {name!r} an interval of width {target:g}: with "
+        f"as many as there can be, it would be {least:.3g}. {remedy}"
+    )
 
 
 def plan_labels(
@@ -101,12 +118,6 @@ def plan_labels(
     planners = {True: Planner(full.powered, predictors, most)} if predictors else {}
     if not context.moments.trust_is_fixed:  # otherwise the labels alone have no fit
         planners[False] = Planner(full.labels_only, (), most)
-    unlabeled = None if context.moments.trust_is_fixed else context.moments.unlabeled
-    if context.report.fixed_effects and unlabeled and _mostly_shared(context.labeled, unlabeled):
-        warn(
-            "label_plan takes the added labels to come from new groups. More labels in this "
-            "panel's own groups would buy less than it shows, so plan for more if you label those."
-        )
 
     if width is None:
         if labels is None:
@@ -132,12 +143,11 @@ def plan_labels(
                 column = names.index(name)
                 needed = planner.labels_needed(column, target, alpha) if target > 0 else None
                 if needed is None:
-                    raise PumaError(
-                        f"No number of labels gives {name!r} an interval of width {target:g}. "
-                        "Ask for a wider one."
-                    )
+                    raise _out_of_reach(name, target, planner, planner.widths(most, alpha)[column])
                 cells.append((column, used, needed))
 
+    if any(n > context.labeled.nobs for *_, n in cells):
+        _warn_of_shared_clusters(context)
     rows = [
         (
             names[i],

@@ -162,7 +162,7 @@ def _on_intervals(context: Context) -> Iterator[str]:
     if labeled.clusters and labeled.cluster_count < _FEW:
         yield (
             f"With fewer than {_FEW} labeled clusters, intervals can be too short. If you can, "
-            "label rows in more clusters."
+            "label rows in more clusters. Otherwise report each test's df, which tidy() gives."
         )
     elif unlabeled and (units := min(way.count for way in unlabeled.ways)) < _FEW:
         kind = "rows" if units == context.moments.nobs_unlabeled else "clusters"

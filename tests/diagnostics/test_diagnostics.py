@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from sklearn.ensemble import RandomForestRegressor
 
-from pumastat import crossfit, puma
+from pumastat import PumaWarning, crossfit, puma
 from tests.cases import FORMULA, PREDS, assert_close, design, notes, population, refused, samples
 
 
@@ -119,3 +119,19 @@ def test_a_balanced_classifier_is_not_taken_for_a_leak():
         y, cluster = rng.random(20_000) < 0.5, np.arange(20_000) // 40
         frame = pd.DataFrame({"y": y, "f": y ^ (rng.random(20_000) < 0.02), "g": cluster})
         assert "spreads" not in notes(puma("y ~ 1", frame[:1600], frame[1600:], "f", cluster="g"))
+
+
+def test_a_plan_warns_when_there_are_no_new_clusters(labeled, unlabeled):
+    shared = puma(FORMULA, labeled, unlabeled, PREDS, cluster="village")
+    with pytest.warns(PumaWarning, match="from new clusters"):
+        shared.label_plan(200)
+    apart = unlabeled.assign(village=unlabeled["village"] + 100)
+    assert len(puma(FORMULA, labeled, apart, PREDS, cluster="village").label_plan(200))
+
+
+def test_a_width_out_of_reach_gives_the_least_that_is_projected(labeled, unlabeled):
+    rows = len(labeled) + len(unlabeled)
+    fit = puma(FORMULA, labeled, unlabeled, PREDS, label_prob=[len(labeled) / rows] * len(labeled))
+    least = fit.label_plan(rows).query("term == 'a' and predictions")["width"].item()
+    with refused(f"it would be {least:.3g}"):
+        fit.label_plan(width={"a": least / 2})
