@@ -28,7 +28,9 @@ T = TypeVar("T", bound=Addable)
 V = TypeVar("V")
 
 _CHUNK_CELLS = 2_500_000  # 20 MB encoded: large enough that pandas' cost per chunk is small
-_GROUPED_SHARE = 0.5  # of that, since sums by group copy the rows at several times their width
+# Of that, since sums by group copy the rows at several times their width. With less, a predictor
+# would be called more often than in release 0.2.0.
+_GROUPED_SHARE = 0.6
 _SMALLEST_CHUNK = 2_000
 _HELD_CELLS = 20_000_000  # 160 MB
 
