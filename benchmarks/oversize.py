@@ -73,7 +73,8 @@ def run(name):
         fit().summary()
         result = "works"
     except PumaError as error:
-        result = "refused" if "limit is" in str(error) else f"FAILS: {error}"
+        at_a_limit = "limit is" in str(error) or "must be fewer effects than rows" in str(error)
+        result = "refused" if at_a_limit else f"FAILS: {error}"
     seconds, peak = time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     result += "" if seconds <= SECONDS else ", but FAILS on time"
     return {"Job": name, "Result": result, "Seconds": f"{seconds:.1f}", "GB": f"{peak / 2**20:.1f}"}
