@@ -43,6 +43,10 @@ class AbsentColumnError(PumaError):
         super().__init__(message)
         self.column = column
 
+    @classmethod
+    def of(cls, column: str, where: str, remedy: str) -> "AbsentColumnError":
+        return cls(f"Column {column!r} is not in {where}. {remedy}", column)
+
     def add(self, remedy: str) -> None:
         self.args = (f"{self} {remedy}",)
 

@@ -112,7 +112,7 @@ class Sandwich:
             covariance = covariance + self.inflation * added / growth
         if self.added_meat is not None:
             covariance = covariance + self.bread @ self.added_meat @ self.bread / growth
-        return covariance if self.one_error is None else covariance + self.for_rare_errors(growth)
+        return covariance + self.for_rare_errors(growth)
 
     def for_rare_errors(self, growth: float = 1) -> Floats:
         """The part of the covariance that is the floor for errors that the labels may not show."""

@@ -117,16 +117,16 @@ def check_predictions(family: Family, rows: Rows, names: Sequence[str], where: s
 def _misclassified(data: ModelData, likelihood: Likelihood, params: Floats) -> list[RareError]:
     """For the floor on rare errors: how each row's score moves if a discrete value is wrong."""
     sample, family, changes = data.sample, data.family, []
-    for wrong in data.misclassified:
+    for wrong in sample.misclassified:
         rows = replace(KeepColumns(data.layout.kept)(wrong.rows), offset=data.observed.offset)
         moved = Likelihood(family, rows).score_obs(params) - likelihood.score_obs(params)
         changes.append(RareError(np.sqrt(wrong.share) * moved, wrong.predictors))
     # Where counts are separated, their zeros are rare events too.
     outcome = sample.observed.outcome
     size = two_valued_gap(outcome) or likelihood.is_separated * family.event_size(outcome)
-    return changes + [RareError(size * data.observed.design)] * bool(
-        size and sample.outcome_is_costly
-    )
+    if size and sample.outcome_is_costly:
+        changes.append(RareError(size * data.observed.design))
+    return changes
 
 
 def _check(sums: Sums) -> None:

@@ -164,8 +164,7 @@ def column(frame: pd.DataFrame, name: str, where: str, hint: str = "") -> pd.Ser
         series = frame[name]
     except KeyError:
         nearest = suggest_column(name, frame.columns)
-        message = f"Column {name!r} is not in {where}. {nearest}{hint}"
-        raise AbsentColumnError(message, name) from None
+        raise AbsentColumnError.of(name, where, nearest + hint) from None
     if series.ndim > 1:
         raise PumaError(f"{where} has several columns named {name!r}. Rename or drop all but one.")
     if dictionaries.is_dictionary(series.dtype):

@@ -58,9 +58,9 @@ class Estimate(Versioned, Tabulated, ABC):
         """In whitened coordinates, where a quadratic form loses no digits."""
 
     @property
+    @abstractmethod
     def _estimator(self) -> str:
         """What tells it from the other estimates of the model, in a table."""
-        return self._context.estimator
 
     @property
     def _size(self) -> float:

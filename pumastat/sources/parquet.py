@@ -42,8 +42,7 @@ def _chunks(
         stored = file.schema_arrow.names
         for name in columns or ():
             if name not in stored and name not in keys:
-                message = f"Column {name!r} is not in {path!r}. {suggest(name, stored)}"
-                raise AbsentColumnError(message, name)
+                raise AbsentColumnError.of(name, repr(path), suggest(name, stored))
         wanted = None if columns is None else [name for name in columns if name in stored]
         keys = {name: value for name, value in keys.items() if name not in stored}
         start = 0

@@ -51,8 +51,7 @@ class Query(InOrder):
         chosen = names if columns is None else columns or names[:1]  # one, to count the rows
         for name in chosen:
             if name not in names:
-                message = f"Column {name!r} is not in unlabeled. {suggest(name, names)}"
-                raise AbsentColumnError(message, name)
+                raise AbsentColumnError.of(name, "unlabeled", suggest(name, names))
             if folded.count(fold(name)) > 1:
                 raise PumaError(
                     f"unlabeled has several columns that {self.kind} knows as {name!r}. Rename or "

@@ -63,10 +63,7 @@ class Fingerprint:
     @classmethod
     def of(cls, rows: Rows) -> Self:
         others = [values for values in (rows.weights, rows.offset) if values is not None]
-        # NumPy divides by one number several times faster than it takes the remainder.
-        others += [
-            (keys - keys // _PRIME * _PRIME) / _PRIME for keys in (*rows.clusters, *rows.groups)
-        ]
+        others += [keys % _PRIME / _PRIME for keys in (*rows.clusters, *rows.groups)]
         blocks = [*rows.designs, np.array([*rows.outcomes, *others])]
         tie = 1 + blocks[-1].sum(axis=0) + rows.designs[0, -1]
         squares = [np.einsum("ij,ij->i", block, block) for block in blocks]

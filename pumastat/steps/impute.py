@@ -269,7 +269,9 @@ def _no_fit(data: ModelData, named: list[tuple[str | None, PairClass]]) -> str:
 def slips(data: ModelData) -> Iterator[tuple[float, Floats]]:
     """For the floor on rare errors: how a row's columns move if a discrete value is wrong."""
     sample, true = data.sample, data.observed.stacked()
-    for wrong in data.misclassified:
+    for wrong in sample.misclassified:
+        if wrong.predictors.isdisjoint(data.predictors):
+            continue
         moved = KeepColumns(data.layout.kept)(wrong.rows).stacked() - true
         yield wrong.share, moved.T * data.costly_columns
     if sample.outcome_is_costly:

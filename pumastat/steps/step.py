@@ -17,7 +17,6 @@ from pumastat.formula.layout import Layout
 from pumastat.rows import Combine, KeepColumns, Rows, Transform
 from pumastat.samples.labeled import LabeledSample
 from pumastat.samples.reader import Reader
-from pumastat.samples.stand_ins import Misclassified
 from pumastat.sources.unlabeled import Deferred, UnlabeledRows
 from pumastat.steps.pool import Pool
 from pumastat.tools.arrays import Bools, Floats, Ints
@@ -51,11 +50,6 @@ class ModelData:
     def costly_columns(self) -> Bools:
         """Which of the design's columns, and then the outcome, need a label."""
         return np.append(self.layout.costly, self.sample.outcome_is_costly)
-
-    @property
-    def misclassified(self) -> list[Misclassified]:
-        """The wrong values that a predictor in use may give."""
-        return [m for m in self.sample.misclassified if m.predictors.intersection(self.predictors)]
 
     def known_and_stand_ins(self) -> tuple[Ints, Ints]:
         """The places in `predicted.stacked()` of each known column, and of each stand-in in use."""
